@@ -1,0 +1,51 @@
+"""Follow an object through video by explaining away, with no trained weights.
+
+import cv2, dimtrack
+
+video = cv2.VideoCapture("clip.mp4")
+tracker = dimtrack.Tracker()
+tracker.init(video.read()[1], (335, 164, 26, 61))
+while (frame := video.read()[1]) is not None:
+    ok, box = tracker.update(frame)
+    print(ok, box, tracker.track.confidence)
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dimtrack.boxes import Box
+    from dimtrack.config import Config
+    from dimtrack.errors import DimtrackError
+    from dimtrack.tracking.multi import MultiTracker
+    from dimtrack.tracking.single import Tracker
+    from dimtrack.tracking.track import Status, Track
+
+__version__ = "0.1.0"
+__all__ = ["Box", "Config", "DimtrackError", "MultiTracker", "Status", "Track", "Tracker"]
+
+# Names load on first use, so that `dimtrack --help` imports neither OpenCV nor the compiler.
+_HOMES = {
+    "Box": "boxes",
+    "Config": "config",
+    "DimtrackError": "errors",
+    "MultiTracker": "tracking.multi",
+    "Status": "tracking.track",
+    "Track": "tracking.track",
+    "Tracker": "tracking.single",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dimtrack' has no attribute {name!r}")
+    try:
+        return getattr(import_module(f"dimtrack.{_HOMES[name]}"), name)
+    except ImportError as error:
+        from dimtrack.errors import explain_import
+
+        raise ImportError(explain_import(error), name=error.name) from error
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,58 @@
+"""The `dimtrack` command. Each subcommand is a module with `add_arguments` and `run`."""
+
+import argparse
+import os
+import re
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from dimtrack import __version__
+from dimtrack.errors import DimtrackError, explain_import
+
+COMMANDS = {
+    "demo": "track a rendered target among look-alikes; needs no file or camera",
+    "track": "follow boxes through a video, an image folder, a camera or a stream",
+}
+EXIT_FAILURE, EXIT_USAGE, EXIT_INTERRUPTED, EXIT_CLOSED_PIPE = 1, 2, 130, 141
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(EXIT_USAGE, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = _Parser(prog="dimtrack", description="Track objects in video by explaining away.")
+    parser.add_argument("--version", action="version", version=f"dimtrack {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    try:
+        for name, summary in COMMANDS.items():
+            # An abbreviated flag would stop working as soon as another flag shared its start.
+            command = commands.add_parser(
+                name, help=summary, description=summary, allow_abbrev=False
+            )
+            # Before Python 3.14, argparse takes the value in `--box -5,3,20,20` for a flag.
+            command._negative_number_matcher = re.compile(r"-\.?\d")
+            if words[:1] == [name]:
+                module = import_module(f"dimtrack.cli.{name}")
+                module.add_arguments(command)
+        args = parser.parse_args(words)
+        if args.command is None:
+            parser.print_help()
+            return EXIT_USAGE
+        return module.run(args) or 0
+    except KeyboardInterrupt:
+        return EXIT_INTERRUPTED
+    except BrokenPipeError:
+        # Python flushes stdout again at exit, and would complain there.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return EXIT_CLOSED_PIPE
+    except ImportError as error:
+        cause = explain_import(error)
+    except (DimtrackError, OSError) as error:
+        cause = str(error)
+    print(f"dimtrack: error: {' '.join(cause.splitlines())}", file=sys.stderr)
+    return EXIT_FAILURE

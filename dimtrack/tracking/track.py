@@ -1,0 +1,47 @@
+"""What a tracker reports."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+
+from dimtrack.boxes import Box
+
+
+class Status(str, Enum):
+    """Whether the target is seen. Each member equals, and prints as, its lower-case name."""
+
+    TRACKING = "tracking"
+    OCCLUDED = "occluded"
+    LOST = "lost"
+
+    def __str__(self) -> str:
+        return self.value
+
+
+@dataclass(frozen=True)
+class Track:
+    """One target in one frame.
+
+    The box is measured while the status is tracking, predicted while it is occluded, and the
+    last one known while it is lost. Confidence runs from 0 to 1.
+    """
+
+    id: int
+    label: str | None
+    box: Box
+    confidence: float
+    status: Status
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """How DIM explained one target's search window, for display."""
+
+    corners: np.ndarray  # 4 × 2: the window's corners in the frame, clockwise from its top left
+    window: np.ndarray  # 8-bit BGR picture of the search window
+    distractors: list[Box]  # where in the frame the distractor templates were cut
+    templates: np.ndarray  # templates × height × width, 8-bit grey; the target's come first
+    target_templates: int  # how many of the templates are the target's
+    correlation: np.ndarray  # the target's similarity before any competition, 0..1, window cells
+    similarity: np.ndarray  # the same after explaining away
