@@ -1,0 +1,82 @@
+"""Noticing that a file is damaged or cut short. FFmpeg often just skips ahead, or stops."""
+
+import av
+
+from dimtrack.video.source import log
+
+# Frames by which a sound file may fall short of its stated length, for rounding and edits.
+LENGTH_SLACK = 1.5
+# Bytes between two packets, beyond which a demuxer has skipped data and not just headers.
+MAX_HEADER_BYTES = 128
+# These containers look for the next good packet after damage, and flag nothing.
+_SKIPPING_FORMATS = ("matroska,webm", "avi", "flv")
+
+
+class DamageWatch:
+    """Sees a file's packets and frames go by, and warns once of damage and once of an early end."""
+
+    def __init__(self, name: str, stream: av.VideoStream, fps: float) -> None:
+        self._name, self._fps, self._video = name, fps, stream.index
+        self._skips = stream.container.format.name in _SKIPPING_FORMATS
+        self._stated_end, self._video_only = _stated_end(stream, fps)
+        self._reached: float | None = None  # seconds
+        self._failure: str | None = None
+        self._suspect = self._warned = False
+        self._last_number: int | None = None
+        self.restart()
+
+    def restart(self) -> None:
+        """Reading goes on from another place."""
+        self._next_byte: int | None = None
+
+    def see_packet(self, packet: av.Packet) -> None:
+        is_video = packet.stream.index == self._video
+        self._suspect |= is_video and packet.is_corrupt
+        stamp = packet.dts if packet.pts is None else packet.pts
+        if stamp is not None and packet.time_base and (is_video or not self._video_only):
+            length = float((packet.duration or 0) * packet.time_base) or 1 / self._fps
+            self._reached = max(self._reached or 0.0, float(stamp * packet.time_base) + length)
+
+    def see_error(self) -> None:
+        self._suspect = True
+
+    def see_failure(self, cause: str | None) -> None:
+        self._failure = cause or "read error"
+
+    def see_frame(self, number: int, picture: av.VideoFrame) -> None:
+        skipped = self._last_number is not None and number > self._last_number + 1
+        self._last_number = number
+        if skipped or self._suspect or picture.is_corrupt:
+            self._warn(number)
+
+    def finish(self, count: int) -> None:
+        """The file has no more to give after `count` frames."""
+        if self._last_number is None:
+            return
+        missing = self._stated_end - self._reached if self._reached else 0.0
+        if self._failure:
+            log.warning("%s cannot be read past frame %d: %s", self._name, count - 1, self._failure)
+        elif missing * self._fps > LENGTH_SLACK:
+            log.warning(
+                "%s ends after frame %d, %.2f s before its header says: it may be truncated",
+                *(self._name, count - 1, missing),
+            )
+        elif self._suspect:
+            self._warn(count - 1)
+
+    def _warn(self, number: int) -> None:
+        if not self._warned:
+            self._warned = True
+            log.warning(
+                "%s is damaged near frame %d; every readable frame is used", self._name, number
+            )
+
+
+def _stated_end(stream: av.VideoStream, fps: float) -> tuple[float, bool]:
+    """When the header says that the file ends, in seconds, and whether that is of video alone."""
+    container, tick = stream.container, stream.time_base or 0
+    if container.format.name == "avi":  # FFmpeg scales a short AVI's duration down to fit.
+        return float(stream.frames * tick), True
+    if stream.duration:
+        return float(((stream.start_time or 0) + stream.duration) * tick), True
+    return (getattr(container, "duration", None) or 0) / av.time_base, False

@@ -1,0 +1,66 @@
+"""PyAV's containers and frames, as files and streams both need them."""
+
+import struct
+from typing import Any
+
+import av
+import cv2
+import numpy as np
+from av.container import InputContainer
+from av.video.reformatter import VideoReformatter
+
+from dimtrack.errors import InputError
+from dimtrack.video.source import DEFAULT_FPS, check_size
+
+# FFmpeg would play a text file as ANSI art.
+_TEXT_FORMATS = ("tty", "bin", "xbin", "adf", "idf")
+
+
+def open_container(url: str, **settings: Any) -> InputContainer:
+    # Cameras and old editors write tags that are not UTF-8.
+    return av.open(url, "r", metadata_errors="replace", **settings)
+
+
+def video_stream(container: InputContainer, name: str) -> av.VideoStream:
+    """The stream to track: the first that is neither cover art nor a thumbnail."""
+    still = av.stream.Disposition.attached_pic
+    streams = [stream for stream in container.streams.video if not stream.disposition & still]
+    if not streams or container.format.name in _TEXT_FORMATS:
+        raise InputError(f"{name} holds no video")
+    if streams[0].codec_context is None:
+        raise InputError(f"{name} holds video in a codec that FFmpeg cannot decode")
+    check_size(streams[0].codec_context.width, streams[0].codec_context.height, name)
+    return streams[0]
+
+
+def frame_rate(stream: av.VideoStream) -> float:
+    # A stream with no container has no average, and FFmpeg fills in 25.
+    bare = stream.container.format.flags & av.format.Flags.no_timestamps.value
+    stated = stream.codec_context.framerate if bare else stream.average_rate
+    return float(stated or stream.guessed_rate or DEFAULT_FPS)
+
+
+class Upright:
+    """Turns one stream's decoded frames into 8-bit BGR, the way up that a player shows them."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        # One converter for all frames keeps its tables; each frame's own would build them anew.
+        self._converter = VideoReformatter()
+        self._matrix: tuple[int, ...] | None = None
+        self.transposed = False
+
+    def __call__(self, frame: av.VideoFrame) -> np.ndarray:
+        check_size(frame.width, frame.height, self._name)
+        if self._matrix is None:
+            data = frame.side_data.get("DISPLAYMATRIX")
+            self._matrix = struct.unpack("=5i", bytes(data)[:20]) if data else (1, 0, 0, 0, 1)
+        image = self._converter.reformat(frame, format="bgr24").to_ndarray()
+        # The stored pixel x, y is shown at a·x + c·y, b·x + d·y.
+        a, b, _, c, d = self._matrix
+        self.transposed = abs(b) > abs(a)
+        if self.transposed:
+            image, a, d = cv2.transpose(image), c, b
+        if a < 0 or d < 0:
+            image = cv2.flip(image, -1 if a < 0 and d < 0 else int(a < 0))
+        return np.ascontiguousarray(image)

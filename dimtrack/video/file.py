@@ -1,0 +1,204 @@
+"""Video files, read with PyAV: upright, with true timestamps, exact seeks and damage reported."""
+
+import heapq
+import os
+import time
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from fractions import Fraction
+from functools import cached_property
+from itertools import chain
+
+import av
+from av.container import InputContainer
+
+from dimtrack.errors import InputError
+from dimtrack.video.damage import DamageWatch
+from dimtrack.video.decoding import Upright, frame_rate, open_container, video_stream
+from dimtrack.video.index import frame_index, has_true_timestamps, one_packet_a_frame, packets
+from dimtrack.video.source import Frame, Source
+
+_Numbered = Generator[tuple[int, av.VideoFrame], None, None]
+
+
+class _DecodeError(Exception):
+    """Decoding on several threads met damage, and may have lost good frames along with it."""
+
+
+class VideoFile(Source):
+    """A recording: a file, a pipe, or a file on a web server that is already open."""
+
+    def __init__(
+        self, name: str, start: int, end: int | None, opened: InputContainer | None = None
+    ) -> None:
+        self.name, self.start, self.end = name, start, end
+        # Only a plain file can be opened a second time, to index it or to copy its sound.
+        self.path = os.path.abspath(name) if opened is None and os.path.isfile(name) else None
+        self._container = opened or self._open()
+        try:
+            self._stream = stream = video_stream(self._container, name)
+            self.fps = frame_rate(stream)
+            self.origin = 0.0  # seconds: the first frame's time on the clock of the file's sound
+            self._tick = stream.time_base or Fraction(1)
+            seconds = (self._container.duration or 0) / av.time_base
+            self._stated_count = stream.frames or round(seconds * self.fps)
+            aspect = stream.sample_aspect_ratio or Fraction(1)
+            self._upright = Upright(name)
+            self._begin(self._read())
+        except BaseException:
+            self._container.close()
+            raise
+        self.pixel_aspect = 1 / aspect if self._upright.transposed else aspect
+
+    @cached_property
+    def frame_count(self) -> int | None:
+        if self.path is None:
+            return None
+        if index := frame_index(self.path):
+            return len(index.shown)
+        return _count_by_decoding(self._open(), self.name)
+
+    @property
+    def expected_frames(self) -> int | None:
+        return self._within_span(self._stated_count)
+
+    def close(self) -> None:
+        super().close()
+        self._container.close()
+
+    def _open(self) -> InputContainer:
+        try:
+            # The prefix keeps FFmpeg from taking a colon in the name for a protocol.
+            return open_container(f"file:{os.path.abspath(self.name)}")
+        except av.FFmpegError as error:
+            damaged = isinstance(error, av.InvalidDataError | av.EOFError)
+            cause = "it is not a video, or its header is damaged" if damaged else error.strerror
+            raise InputError(f"cannot read {self.name}: {cause}") from None
+
+    def _reopen(self) -> None:
+        self._container.close()
+        self._container = self._open()
+        self._stream = video_stream(self._container, self.name)
+
+    def _read(self) -> Generator[Frame, None, None]:
+        self._watch = DamageWatch(self.name, self._stream, self.fps)
+        wanted, careful = self.start, self.path is None
+        while True:
+            try:
+                with closing(self._frames_from(wanted, careful)) as frames:
+                    for frame in frames:
+                        if self.end is not None and frame.index >= self.end:
+                            break
+                        yield frame
+                        wanted = frame.index + 1
+                        if wanted == self.end:
+                            break
+                    else:
+                        self._watch.finish(wanted)
+                return
+            except _DecodeError:
+                careful = True
+                self._reopen()
+                self._watch.restart()
+
+    def _frames_from(self, wanted: int, careful: bool) -> Generator[Frame, None, None]:
+        numbered, zero = self._seek(wanted, careful)
+        timed = has_true_timestamps(self._stream)
+        last, shift = -1 / self.fps, 0.0
+        for number, picture in numbered:
+            seconds = last + 1 / self.fps
+            if timed and picture.pts is not None:
+                zero = picture.pts if zero is None else zero
+                self.origin = float(zero * self._tick)
+                stated = float((picture.pts - zero) * self._tick)
+                if stated + shift <= last:  # Joined recordings start their clocks again.
+                    shift = seconds - stated
+                seconds = stated + shift
+            last = seconds
+            if number >= wanted:
+                self._watch.see_frame(number, picture)
+                yield Frame(self._upright(picture), number, seconds, time.time())
+
+    def _seek(
+        self, wanted: int, careful: bool
+    ) -> tuple[Iterator[tuple[int, av.VideoFrame]], int | None]:
+        """Numbered frames from at or before the wanted one, and frame 0's timestamp if known."""
+        index = frame_index(self.path, wanted) if wanted and self.path else None
+        if index is None:
+            return self._decode(careful), None
+        if wanted >= len(index.shown) and wanted == self.start:
+            return iter(()), None
+        wanted = min(wanted, len(index.shown) - 1)
+        points = index.seek_points(wanted)
+        for point in points:
+            try:
+                self._container.seek(point, stream=self._stream)
+            except av.FFmpegError:
+                break
+            self._watch.restart()
+            numbered = self._decode(careful)
+            _, picture = next(numbered, (0, None))
+            if (
+                picture is not None
+                and picture.pts is not None
+                and picture.pts <= index.shown[wanted]
+            ):
+                base = index.number(picture.pts)
+                rest = ((base + number, later) for number, later in numbered)
+                return chain([(base, picture)], rest), index.shown[0]
+            numbered.close()
+        if points:
+            self._reopen()
+        return self._decode(careful), None
+
+    def _decode(self, careful: bool) -> _Numbered:
+        """Frames numbered from the first that comes out. A lost frame keeps its number."""
+        codec = self._stream.codec_context
+        if not codec.is_open:
+            codec.thread_type = "SLICE" if careful else "AUTO"
+        countable = one_packet_a_frame(self._stream)
+        due: list[int] = []  # timestamps of the packets whose frames have not come out yet
+        number, started = -1, False
+        for packet in chain(self._video_packets(), [None]):
+            started = started or packet is None or packet.is_keyframe
+            if packet is not None and packet.pts is not None and not packet.is_discard:
+                heapq.heappush(due, packet.pts)
+            try:
+                pictures = codec.decode(packet)
+            except av.FFmpegError:
+                if not started:  # A recording may begin between two keyframes.
+                    continue
+                if not careful:
+                    raise _DecodeError from None
+                self._watch.see_error()
+                continue
+            for picture in pictures:
+                lost = 0
+                while due and picture.pts is not None and due[0] <= picture.pts:
+                    lost += heapq.heappop(due) < picture.pts
+                number += 1 + (lost if countable and number >= 0 else 0)
+                yield number, picture
+
+    def _video_packets(self) -> Iterator[av.Packet]:
+        try:
+            for packet in packets(self._container):
+                self._watch.see_packet(packet)
+                if packet.stream.index == self._stream.index:
+                    yield packet
+        except av.FFmpegError as error:
+            self._watch.see_failure(error.strerror)
+
+
+def _count_by_decoding(container: InputContainer, name: str) -> int:
+    count = 0
+    with container:
+        stream = video_stream(container, name)
+        try:
+            for packet in chain(packets(container, stream), [None]):
+                try:
+                    count += len(stream.codec_context.decode(packet))
+                except av.FFmpegError:
+                    continue
+        except av.FFmpegError:
+            pass  # Reading the file reports the damage.
+    return count

@@ -1,0 +1,61 @@
+"""Checks on output paths, made before any work so that nothing is lost."""
+
+import os
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+from dimtrack.errors import InputError
+from dimtrack.video.images import IMAGE_SUFFIXES
+
+STDOUT = "-"
+_Path = str | os.PathLike[str]
+
+
+def check_outputs(
+    outputs: Iterable[_Path | None], inputs: Iterable[_Path | None] = (), *, overwrite: bool = False
+) -> None:
+    """Refuse an output file that is an input, is named twice, exists or cannot be written.
+
+    None and "-" are passed over, as are inputs that are not paths. Nothing is changed on disk.
+    """
+    sources = [Path(path) for path in inputs if path is not None and os.path.exists(path)]
+    seen: list[Path] = []
+    for output in outputs:
+        if output is None or output == STDOUT:
+            continue
+        path = Path(output)
+        for source in sources:
+            if _same(path, source):
+                raise InputError(
+                    f"{path} is an input and is never overwritten: choose another name"
+                )
+            if _same(path.parent, source) and path.suffix.lower() in IMAGE_SUFFIXES:
+                raise InputError(f"{path} would be a frame of the input: choose another folder")
+        if any(_same(path, other) for other in seen):
+            raise InputError(f"{path} is named for two outputs")
+        seen.append(path)
+        if path.is_file() and not overwrite:
+            raise InputError(f"{path} exists: add --overwrite to replace it")
+        _check_writable(path)
+
+
+def _same(a: Path, b: Path) -> bool:
+    try:
+        return a.samefile(b)
+    except OSError:
+        return os.path.realpath(a) == os.path.realpath(b)
+
+
+def _check_writable(path: Path) -> None:
+    if path.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+    try:
+        if path.is_file():
+            path.open("ab").close()
+        elif not path.exists():  # Opening a pipe or a device to try it would disturb its reader.
+            tempfile.TemporaryFile(dir=path.parent).close()
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None

@@ -1,0 +1,108 @@
+"""What every source of frames has in common."""
+
+import logging
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import cv2
+import numpy as np
+
+from dimtrack.errors import InputError
+from dimtrack.frames import MAX_SIDE
+
+DEFAULT_FPS = 30.0  # for image folders, and for whatever else does not state its rate
+
+log = logging.getLogger("dimtrack")
+_Self = TypeVar("_Self", bound="Source")
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One picture of a source. Indices skip the frames that were unreadable or dropped."""
+
+    image: np.ndarray  # upright 8-bit BGR
+    index: int  # from 0, at the source's own first frame
+    time: float  # seconds since the source's own first frame
+    captured: float  # when it arrived or was decoded, in seconds since the Unix epoch
+
+
+def check_size(width: int, height: int, name: object) -> None:
+    if max(width, height) > MAX_SIDE:
+        raise InputError(f"{name} is {width}x{height}, over the limit of {MAX_SIDE} px a side")
+
+
+class Source:
+    """A context manager and a one-pass iterator of frames, all of the first one's size.
+
+    A subclass ends its constructor with `_begin`, so a source that opens has at least one frame.
+    """
+
+    live = False
+    name: str  # safe to print
+    fps: float
+    size: tuple[int, int]  # width and height, upright
+    first: Frame  # the first frame that iteration gives
+    start = 0
+    end: int | None = None
+    dropped = 0  # frames of a live source that were replaced before anyone took them
+
+    def _begin(self, frames: Generator[Frame, None, None]) -> None:
+        self._frames = frames
+        self._resized = False
+        first = next(frames, None)
+        if first is None:
+            count = self.frame_count if self.start else None
+            if count and count <= self.start:
+                raise InputError(
+                    f"{self.name} has no frame {self.start}: its frames are 0 to {count - 1}"
+                )
+            raise InputError(f"{self.name} has no readable frame")
+        self.first = first
+        self._waiting: Frame | None = first
+        self.size = (first.image.shape[1], first.image.shape[0])
+
+    @property
+    def frame_count(self) -> int | None:
+        """Frames in the whole source, whatever its start and end. A file is scanned for it."""
+        return None
+
+    @property
+    def expected_frames(self) -> int | None:
+        """A quick estimate of how many frames iteration gives, for a progress bar."""
+        return self._within_span(self.frame_count)
+
+    def _within_span(self, count: int | None) -> int | None:
+        ends = [end for end in (count, self.end) if end]
+        return max(min(ends) - self.start, 1) if ends else None
+
+    def ready(self, timeout: float) -> bool:
+        """Wait up to `timeout` seconds until `next` would not have to wait for a camera."""
+        return True
+
+    def __iter__(self: _Self) -> _Self:
+        return self
+
+    def __next__(self) -> Frame:
+        frame, self._waiting = self._waiting or next(self._frames), None
+        height, width = frame.image.shape[:2]
+        if (width, height) == self.size:
+            return frame
+        if not self._resized:
+            self._resized = True
+            log.warning(
+                "%s changes size to %dx%d at frame %d; such frames are scaled to %dx%d",
+                *(self.name, width, height, frame.index, *self.size),
+            )
+        image = cv2.resize(frame.image, self.size, interpolation=cv2.INTER_AREA)
+        return replace(frame, image=image)
+
+    def close(self) -> None:
+        self._waiting = None
+        self._frames.close()
+
+    def __enter__(self: _Self) -> _Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
