@@ -1,0 +1,48 @@
+"""How every CPU kernel is compiled: once, cached on disk, and never in silence."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import event
+
+# Everything in fast-math but the promise that no value is NaN or infinite.
+FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
+# Without Numba's runtime a kernel cannot allocate, and passing an array counts no references.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": FAST_MATH,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls. It releases the interpreter lock while it runs."""
+    try:
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    except RuntimeError:  # Neither the install nor the user's cache folder can be written.
+        return numba.njit(nogil=True, **_OPTIONS)(function)
+
+
+def step(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+class _Announcer(event.Listener):
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].__module__.startswith("dimtrack."):
+            self.said = True
+            logging.getLogger("dimtrack").warning(
+                "compiling the CPU kernels; this takes some seconds, on the first run only"
+            )
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

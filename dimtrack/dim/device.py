@@ -1,0 +1,43 @@
+"""Where DIM runs, and how arrays get there and back."""
+
+import importlib.util
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dimtrack.dim import cpu
+from dimtrack.dim.solver import Settings, Solution
+from dimtrack.errors import DeviceError, InputError, suggest
+
+DEVICES = ("auto", "cpu", "cuda")
+
+
+@dataclass(frozen=True)
+class Device:
+    name: str
+    xp: Any  # the array namespace
+    upload: Callable[[np.ndarray], Any]
+    download: Callable[[Any], np.ndarray]
+    solve: Callable[[Any, Any, Settings], Solution]  # see `solver`; sizes from `fast_shape`
+
+
+CPU = Device("cpu", np, np.asarray, np.asarray, cpu.solve)
+
+
+def choose_device(name: str) -> Device:
+    if name not in DEVICES:
+        raise InputError(f"unknown device {name!r}: {suggest(str(name), DEVICES)}")
+    if name == "cpu" or (name == "auto" and importlib.util.find_spec("cupy") is None):
+        return CPU
+    from dimtrack.dim.cuda import open_cuda
+
+    try:
+        return open_cuda()
+    except DeviceError as error:
+        if name == "cuda":
+            raise
+        logging.getLogger("dimtrack").warning("using the CPU: %s", error)
+        return CPU
