@@ -1,12 +1,17 @@
 """Frames in from files, image folders, cameras and streams; video and records out."""
 
 import os
+import re
+from functools import partial
 from pathlib import Path
 
 from dimtrack.errors import InputError
+from dimtrack.urls import redact, scheme
+from dimtrack.video.camera import camera_pictures
 from dimtrack.video.images import IMAGE_SUFFIXES, ImageSequence, read_image, write_image
+from dimtrack.video.live import DEFAULT_TIMEOUT, LiveSource
 from dimtrack.video.outputs import check_outputs
-from dimtrack.video.source import Frame, Source
+from dimtrack.video.source import Frame, Source, check_size
 
 __all__ = ["Frame", "Source", "check_outputs", "open_source", "read_image", "write_image"]
 
@@ -16,21 +21,48 @@ def open_source(
     *,
     start: int = 0,
     end: int | None = None,
+    size: tuple[int, int] | None = None,
     fps: float | None = None,
+    timeout: float = DEFAULT_TIMEOUT,
 ) -> Source:
-    """Open a video file, an image folder or a picture.
+    """Open a video file, an image folder, a picture, a camera's index or device path, or a URL.
 
-    It gives the frames from `start` up to, but not including, `end`. `fps` is a folder's rate.
+    It gives the frames from `start` up to, but not including, `end`. `size` (width, height) and
+    `fps` are asked of a live source, and `fps` is also a folder's rate; a video file keeps its
+    own. A live source is reconnected after `timeout` seconds of silence.
     """
     if start < 0:
         raise InputError(f"the start frame must be 0 or more, not {start}")
     if end is not None and end <= start:
         raise InputError(f"the end frame must be after the start frame {start}, not {end}")
-    path = Path(str(source))
-    if not path.exists():
-        raise InputError(f"cannot read {source}: no such file or folder")
+    if size:
+        check_size(*size, "the requested size")
+    name = str(source)
+    # PyAV is imported only by the sources that need it.
+    if scheme(name):
+        from dimtrack.video.stream import open_url
+
+        return open_url(name, start, end, size, fps, timeout)
+    if (device := _camera(source)) is not None:
+        connect = partial(camera_pictures, device, size, fps)
+        return LiveSource(f"camera {device}", connect, start, end, timeout)
+    if not os.path.exists(name):
+        raise InputError(f"cannot read {redact(name)}: no such file or folder")
+    path = Path(name)
     if path.is_dir() or path.suffix.lower() in IMAGE_SUFFIXES:
         return ImageSequence(path, start, end, fps)
     from dimtrack.video.file import VideoFile
 
-    return VideoFile(str(path), start, end)
+    return VideoFile(name, start, end)
+
+
+def _camera(source: str | int | os.PathLike[str]) -> int | str | None:
+    """The index or device path that a source names. A folder called 0001 is not a camera."""
+    if isinstance(source, int):
+        return source
+    name = os.fspath(source)
+    if os.path.exists(name):
+        return name if Path(name).is_char_device() else None
+    if re.fullmatch(r"[0-9]{1,3}", name):
+        return int(name)
+    return name if name.startswith(("/dev/video", "/dev/v4l/")) else None

@@ -2,6 +2,7 @@
 
 import av
 
+from dimtrack.video.index import REORDER_MARGIN
 from dimtrack.video.source import log
 
 # Frames by which a sound file may fall short of its stated length, for rounding and edits.
@@ -9,7 +10,7 @@ LENGTH_SLACK = 1.5
 # Bytes between two packets, beyond which a demuxer has skipped data and not just headers.
 MAX_HEADER_BYTES = 128
 # These containers look for the next good packet after damage, and flag nothing.
-_SKIPPING_FORMATS = ("matroska,webm", "avi", "flv")
+_SKIPPING_FORMATS = ("matroska,webm", "flv")
 
 
 class DamageWatch:
@@ -28,10 +29,16 @@ class DamageWatch:
     def restart(self) -> None:
         """Reading goes on from another place."""
         self._next_byte: int | None = None
+        self._last_time: float | None = None
+        self._frames_since_skip = REORDER_MARGIN
 
     def see_packet(self, packet: av.Packet) -> None:
         is_video = packet.stream.index == self._video
         self._suspect |= is_video and packet.is_corrupt
+        if self._skips and packet.pos is not None:
+            if self._next_byte is not None and packet.pos - self._next_byte > MAX_HEADER_BYTES:
+                self._frames_since_skip = 0
+            self._next_byte = packet.pos + packet.size
         stamp = packet.dts if packet.pts is None else packet.pts
         if stamp is not None and packet.time_base and (is_video or not self._video_only):
             length = float((packet.duration or 0) * packet.time_base) or 1 / self._fps
@@ -45,24 +52,30 @@ class DamageWatch:
 
     def see_frame(self, number: int, picture: av.VideoFrame) -> None:
         skipped = self._last_number is not None and number > self._last_number + 1
-        self._last_number = number
+        # A pause in time alone is a variable rate; along with skipped bytes it is lost frames.
+        if self._last_time is not None and self._frames_since_skip < REORDER_MARGIN:
+            skipped |= ((picture.time or 0.0) - self._last_time) * self._fps > LENGTH_SLACK
+        self._last_number, self._last_time = number, picture.time
+        self._frames_since_skip += 1
         if skipped or self._suspect or picture.is_corrupt:
             self._warn(number)
 
-    def finish(self, count: int) -> None:
-        """The file has no more to give after `count` frames."""
+    def finish(self) -> None:
+        """The file has no more to give."""
         if self._last_number is None:
             return
         missing = self._stated_end - self._reached if self._reached else 0.0
         if self._failure:
-            log.warning("%s cannot be read past frame %d: %s", self._name, count - 1, self._failure)
+            log.warning(
+                "%s cannot be read past frame %d: %s", self._name, self._last_number, self._failure
+            )
         elif missing * self._fps > LENGTH_SLACK:
             log.warning(
                 "%s ends after frame %d, %.2f s before its header says: it may be truncated",
-                *(self._name, count - 1, missing),
+                *(self._name, self._last_number, missing),
             )
         elif self._suspect:
-            self._warn(count - 1)
+            self._warn(self._last_number)
 
     def _warn(self, number: int) -> None:
         if not self._warned:

@@ -33,10 +33,15 @@ def video_stream(container: InputContainer, name: str) -> av.VideoStream:
     return streams[0]
 
 
+def is_bare(stream: av.VideoStream) -> bool:
+    """Whether the stream is a codec's raw output, with no container to give it timestamps."""
+    flags: Any = stream.container.format.flags
+    return bool(flags & av.format.Flags.no_timestamps.value)
+
+
 def frame_rate(stream: av.VideoStream) -> float:
-    # A stream with no container has no average, and FFmpeg fills in 25.
-    bare = stream.container.format.flags & av.format.Flags.no_timestamps.value
-    stated = stream.codec_context.framerate if bare else stream.average_rate
+    # A bare stream has no average rate, and FFmpeg fills in 25.
+    stated = stream.codec_context.framerate if is_bare(stream) else stream.average_rate
     return float(stated or stream.guessed_rate or DEFAULT_FPS)
 
 
@@ -55,7 +60,7 @@ class Upright:
         if self._matrix is None:
             data = frame.side_data.get("DISPLAYMATRIX")
             self._matrix = struct.unpack("=5i", bytes(data)[:20]) if data else (1, 0, 0, 0, 1)
-        image = self._converter.reformat(frame, format="bgr24").to_ndarray()
+        image: np.ndarray = self._converter.reformat(frame, format="bgr24").to_ndarray()
         # The stored pixel x, y is shown at a·x + c·y, b·x + d·y.
         a, b, _, c, d = self._matrix
         self.transposed = abs(b) > abs(a)

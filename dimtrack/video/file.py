@@ -4,7 +4,6 @@ import heapq
 import os
 import time
 from collections.abc import Generator, Iterator
-from contextlib import closing
 from fractions import Fraction
 from functools import cached_property
 from itertools import chain
@@ -13,6 +12,7 @@ import av
 from av.container import InputContainer
 
 from dimtrack.errors import InputError
+from dimtrack.urls import redact
 from dimtrack.video.damage import DamageWatch
 from dimtrack.video.decoding import Upright, frame_rate, open_container, video_stream
 from dimtrack.video.index import frame_index, has_true_timestamps, one_packet_a_frame, packets
@@ -29,25 +29,27 @@ class VideoFile(Source):
     """A recording: a file, a pipe, or a file on a web server that is already open."""
 
     def __init__(
-        self, name: str, start: int, end: int | None, opened: InputContainer | None = None
+        self, address: str, start: int, end: int | None, opened: InputContainer | None = None
     ) -> None:
-        self.name, self.start, self.end = name, start, end
-        # Only a plain file can be opened a second time, to index it or to copy its sound.
-        self.path = os.path.abspath(name) if opened is None and os.path.isfile(name) else None
+        self.name, self.start, self.end = redact(address) if opened else address, start, end
+        # A pipe can be opened only once, and indexing a file on a server would download it twice.
+        self.path = os.path.abspath(address) if not opened and os.path.isfile(address) else None
+        self.sound_url = address if opened else self.path and f"file:{self.path}"
         self._container = opened or self._open()
         try:
-            self._stream = stream = video_stream(self._container, name)
-            self.fps = frame_rate(stream)
-            self.origin = 0.0  # seconds: the first frame's time on the clock of the file's sound
-            self._tick = stream.time_base or Fraction(1)
-            seconds = (self._container.duration or 0) / av.time_base
-            self._stated_count = stream.frames or round(seconds * self.fps)
-            aspect = stream.sample_aspect_ratio or Fraction(1)
-            self._upright = Upright(name)
-            self._begin(self._read())
-        except BaseException:
+            self._stream = stream = video_stream(self._container, self.name)
+        except InputError:
             self._container.close()
             raise
+        self.fps = frame_rate(stream)
+        self.origin = 0.0  # seconds: the first frame's time on the clock of the file's sound
+        self.tick = stream.time_base or Fraction(1)  # seconds: the unit of its timestamps
+        seconds = (self._container.duration or 0) / av.time_base
+        self._stated_count = stream.frames or round(seconds * self.fps)
+        aspect = stream.sample_aspect_ratio or Fraction(1)
+        self._upright = Upright(self.name)
+        self._watch = DamageWatch(self.name, stream, self.fps)
+        self._begin(self._read())
         self.pixel_aspect = 1 / aspect if self._upright.transposed else aspect
 
     @cached_property
@@ -62,10 +64,6 @@ class VideoFile(Source):
     def expected_frames(self) -> int | None:
         return self._within_span(self._stated_count)
 
-    def close(self) -> None:
-        super().close()
-        self._container.close()
-
     def _open(self) -> InputContainer:
         try:
             # The prefix keeps FFmpeg from taking a colon in the name for a protocol.
@@ -79,27 +77,20 @@ class VideoFile(Source):
         self._container.close()
         self._container = self._open()
         self._stream = video_stream(self._container, self.name)
+        self._watch.restart()
 
     def _read(self) -> Generator[Frame, None, None]:
-        self._watch = DamageWatch(self.name, self._stream, self.fps)
-        wanted, careful = self.start, self.path is None
-        while True:
+        wanted = self.start
+        try:
             try:
-                with closing(self._frames_from(wanted, careful)) as frames:
-                    for frame in frames:
-                        if self.end is not None and frame.index >= self.end:
-                            break
-                        yield frame
-                        wanted = frame.index + 1
-                        if wanted == self.end:
-                            break
-                    else:
-                        self._watch.finish(wanted)
-                return
+                for frame in self._frames_from(wanted, careful=self.path is None):
+                    yield frame
+                    wanted = frame.index + 1
             except _DecodeError:
-                careful = True
                 self._reopen()
-                self._watch.restart()
+                yield from self._frames_from(wanted, careful=True)
+        finally:
+            self._container.close()
 
     def _frames_from(self, wanted: int, careful: bool) -> Generator[Frame, None, None]:
         numbered, zero = self._seek(wanted, careful)
@@ -109,15 +100,21 @@ class VideoFile(Source):
             seconds = last + 1 / self.fps
             if timed and picture.pts is not None:
                 zero = picture.pts if zero is None else zero
-                self.origin = float(zero * self._tick)
-                stated = float((picture.pts - zero) * self._tick)
+                self.origin = float(zero * self.tick)
+                stated = float((picture.pts - zero) * self.tick)
                 if stated + shift <= last:  # Joined recordings start their clocks again.
                     shift = seconds - stated
                 seconds = stated + shift
             last = seconds
-            if number >= wanted:
-                self._watch.see_frame(number, picture)
-                yield Frame(self._upright(picture), number, seconds, time.time())
+            if number < wanted:
+                continue
+            self._watch.see_frame(number, picture)
+            if self.end is None or number < self.end:
+                duration = float(picture.duration * self.tick) if timed else None
+                yield Frame(self._upright(picture), number, seconds, time.time(), duration or None)
+            if self.end is not None and number + 1 >= self.end:
+                return
+        self._watch.finish()
 
     def _seek(
         self, wanted: int, careful: bool

@@ -11,7 +11,7 @@ from itertools import pairwise
 import av
 from av.container import InputContainer
 
-from dimtrack.video.decoding import open_container, video_stream
+from dimtrack.video.decoding import is_bare, open_container, video_stream
 
 # Packets: a codec stores a frame at most 16 places from where it is shown.
 REORDER_MARGIN = 32
@@ -49,9 +49,8 @@ def packets(container: InputContainer, *streams: av.stream.Stream) -> Iterator[a
 
 def has_true_timestamps(stream: av.VideoStream) -> bool:
     """AVI and bare streams do not store when a reordered frame is shown, and FFmpeg guesses."""
-    form = stream.container.format
-    bare = form.flags & av.format.Flags.no_timestamps.value
-    return not (bare or (form.name in ("avi", "asf") and stream.codec_context.has_b_frames))
+    guessed = stream.container.format.name in ("avi", "asf") and stream.codec_context.has_b_frames
+    return not (guessed or is_bare(stream))
 
 
 def one_packet_a_frame(stream: av.VideoStream) -> bool:

@@ -3,6 +3,7 @@
 import os
 import tempfile
 from collections.abc import Iterable
+from itertools import chain, count
 from pathlib import Path
 
 from dimtrack.errors import InputError
@@ -38,6 +39,17 @@ def check_outputs(
         if path.is_file() and not overwrite:
             raise InputError(f"{path} exists: add --overwrite to replace it")
         _check_writable(path)
+
+
+def check_video_name(path: _Path) -> None:
+    if Path(path).suffix.lower() != ".mp4":
+        raise InputError(f"cannot write {path}: video is saved as H.264, so end the name in .mp4")
+
+
+def unused_path(stem: str, suffix: str) -> Path:
+    """A name in the current folder that no file has: stem, stem-2, stem-3 and so on."""
+    names = chain([stem], (f"{stem}-{number}" for number in count(2)))
+    return next(Path(name + suffix) for name in names if not os.path.lexists(name + suffix))
 
 
 def _same(a: Path, b: Path) -> bool:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Generator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -25,6 +26,7 @@ class Frame:
     index: int  # from 0, at the source's own first frame
     time: float  # seconds since the source's own first frame
     captured: float  # when it arrived or was decoded, in seconds since the Unix epoch
+    duration: float | None = None  # seconds for which it is shown, if the source says
 
 
 def check_size(width: int, height: int, name: object) -> None:
@@ -42,10 +44,11 @@ class Source:
     name: str  # safe to print
     fps: float
     size: tuple[int, int]  # width and height, upright
-    first: Frame  # the first frame that iteration gives
+    first: Frame  # the first frame that iteration gives, unless a live source has moved on
     start = 0
     end: int | None = None
     dropped = 0  # frames of a live source that were replaced before anyone took them
+    stalled = False  # whether a live source has fallen silent and is being reconnected
 
     def _begin(self, frames: Generator[Frame, None, None]) -> None:
         self._frames = frames
@@ -99,7 +102,9 @@ class Source:
 
     def close(self) -> None:
         self._waiting = None
-        self._frames.close()
+        # Another thread may be stuck reading a pipe; the end of the process frees that one.
+        with suppress(ValueError):
+            self._frames.close()
 
     def __enter__(self: _Self) -> _Self:
         return self

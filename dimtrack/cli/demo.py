@@ -1,0 +1,47 @@
+"""`dimtrack demo`: track one fish among look-alikes in a rendered scene."""
+
+import argparse
+from statistics import fmean
+
+from dimtrack.boxes import iou
+from dimtrack.cli import playback
+from dimtrack.cli.console import say, warnings_as_lines
+from dimtrack.cli.options import add_tracker_options
+
+HELD_IOU = 0.5
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_tracker_options(parser)
+    playback.add_output_options(parser)
+    parser.epilog = "With no window and no output named, the video is saved as dimtrack-demo.mp4."
+
+
+@warnings_as_lines()
+def run(args: argparse.Namespace) -> int:
+    from dimtrack.demo.scene import Reef
+    from dimtrack.loop import Step
+    from dimtrack.tracking.multi import MultiTracker
+    from dimtrack.video.outputs import unused_path
+
+    window = playback.open_window(args)
+    if not (window or args.save or args.out):
+        args.save = "dimtrack-demo.mp4" if args.overwrite else unused_path("dimtrack-demo", ".mp4")
+    playback.check_flags(args, [args.config])
+    tracker = MultiTracker(args.config, device=args.device)
+    overlaps: list[float] = []
+
+    def score(step: Step) -> None:
+        truth = reef.truth[step.frame.index]
+        overlaps.extend(iou(track.box, truth) for track in step.tracks if track.id == 0)
+
+    with Reef() as reef:
+        targets = [(reef.truth[0], "fish")]
+        status = playback.play(args, reef, tracker, window, targets=targets, watch=score)
+    if overlaps:
+        held = sum(overlap > HELD_IOU for overlap in overlaps)
+        say(
+            f"against the true boxes: mean IoU {fmean(overlaps):.2f}, "
+            f"over {HELD_IOU} in {held} of {len(overlaps)} frames"
+        )
+    return status

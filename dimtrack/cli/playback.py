@@ -1,0 +1,235 @@
+"""The flags and the wiring that every command with a frame loop shares.
+
+A command adds `add_source_options` and `add_output_options` to its parser. Its `run` calls
+`check_flags`, builds a follower, opens the source with `open_flagged_source` and calls `play`.
+"""
+
+import argparse
+import math
+import os
+import re
+import sys
+import threading
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack, closing
+from typing import TYPE_CHECKING, Any
+
+from dimtrack.boxes import Box, check_box
+from dimtrack.cli.console import Progress, say, stop_on_signals, warnings_as_lines
+from dimtrack.errors import InputError
+
+if TYPE_CHECKING:
+    from dimtrack.display.window import Window
+    from dimtrack.loop import Follower, Step, Summary
+    from dimtrack.tracking.track import Track
+    from dimtrack.video import Frame, Source
+
+MAX_SUMMARY_TARGETS = 10
+Extras = Callable[["Frame", "Track"], Mapping[str, Any]]
+
+
+def add_source_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "source",
+        metavar="SOURCE",
+        help="a video file, an image folder, a camera's index or path, or an RTSP or HTTP URL",
+    )
+    group = parser.add_argument_group("source")
+    add = group.add_argument
+    add("--start", type=_frame_number, default=0, metavar="N", help="the first frame, from 0")
+    add("--end", type=_frame_number, metavar="N", help="stop before frame N")
+    add("--size", type=_size, metavar="WxH", help="the size to ask of a camera or stream")
+    add(
+        "--fps",
+        type=_number_between(0.001, 10_000),
+        metavar="RATE",
+        help="the rate to ask of a camera or stream, or that of an image folder (default: 30)",
+    )
+    add(
+        "--timeout",
+        type=_number_between(0.1, 3600),
+        default=5.0,
+        metavar="SECONDS",
+        help="reconnect a camera or stream after this much silence (default: 5)",
+    )
+
+
+def add_output_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add("--save", metavar="VIDEO", help="save the overlay as H.264 .mp4")
+    add(
+        "--out",
+        metavar="FILE",
+        help="write the tracks as .csv or .jsonl; - is JSON Lines on stdout",
+    )
+    add("--overwrite", action="store_true", help="replace outputs that exist")
+    add("--no-show", action="store_true", help="open no window, and run as fast as possible")
+    add(
+        "--explain",
+        action="store_true",
+        help="also draw the search window, distractors, templates and similarity maps",
+    )
+
+
+def check_flags(args: argparse.Namespace, inputs: Iterable[str | os.PathLike[str] | None]) -> None:
+    """Refuse bad outputs before any slow work. `inputs` are the files that the command reads."""
+    from dimtrack.video.outputs import check_outputs, check_video_name
+    from dimtrack.video.records import is_json_lines
+
+    # Naming an input is the graver mistake, so it is reported before a wrong extension.
+    check_outputs([args.save, args.out], inputs, overwrite=args.overwrite)
+    if args.save is not None:
+        check_video_name(args.save)
+    if args.out is not None:
+        is_json_lines(args.out)
+
+
+def open_flagged_source(args: argparse.Namespace) -> "Source":
+    from dimtrack.video import open_source
+    from dimtrack.video.images import ImageSequence
+
+    with warnings_as_lines():
+        source = open_source(
+            args.source,
+            start=args.start,
+            end=args.end,
+            size=args.size,
+            fps=args.fps,
+            timeout=args.timeout,
+        )
+    if not source.live and (args.size or (args.fps and not isinstance(source, ImageSequence))):
+        source.close()
+        flag = "--size" if args.size else "--fps"
+        raise InputError(f"{flag} does not apply to {source.name}, which has its own")
+    return source
+
+
+def open_window(args: argparse.Namespace, *, needed_for: str | None = None) -> "Window | None":
+    """The window, or None with --no-show or no display. `needed_for` makes that an error."""
+    cause = "--no-show is set"
+    if not args.no_show:
+        from dimtrack.display.screen import DisplayError
+        from dimtrack.display.window import Window
+
+        try:
+            return Window("dimtrack")
+        except DisplayError as error:
+            cause = str(error)
+    if needed_for:
+        raise InputError(f"{needed_for}: {cause}")
+    if not args.no_show:
+        say(f"running without a window: {cause}")
+    return None
+
+
+def play(
+    args: argparse.Namespace,
+    source: "Source",
+    follower: "Follower",
+    window: "Window | None",
+    *,
+    targets: Sequence[tuple[Box, str | None]] = (),
+    extra_columns: Sequence[str] = (),
+    extras: Extras = lambda frame, track: {},
+    watch: Callable[["Step"], None] = lambda step: None,
+) -> int:
+    """Run the frame loop with the outputs that the flags name, and give the exit status.
+
+    `extras` gives a record's values for `extra_columns`, and `watch` sees every step.
+    """
+    from dimtrack.loop import run_loop
+    from dimtrack.video.records import RecordWriter, track_record
+
+    for box, _ in targets:
+        check_box(box, source.first.image.shape)
+    stop = threading.Event()
+    records = recorder = viewer = None
+
+    def on_tracks(frame: "Frame", tracks: list["Track"]) -> None:
+        if records:
+            records.write(
+                {**track_record(frame.index, frame.time, track), **extras(frame, track)}
+                for track in tracks
+            )
+
+    def on_step(step: "Step") -> None:
+        watch(step)
+        if recorder:
+            recorder.write(step)
+        progress.advance()
+
+    with warnings_as_lines(), stop_on_signals(stop) as signals, ExitStack() as stack:
+        if args.save:
+            from dimtrack.display.recorder import Recorder
+
+            recorder = Recorder(args.save, source, follower, panel=args.explain)
+            stack.callback(recorder.close)
+        if args.out:
+            records = stack.enter_context(RecordWriter(args.out, extra_columns))
+        if window:
+            from dimtrack.display.player import Player
+
+            viewer = Player(window, source, follower, stop, panel=args.explain)
+            stack.callback(viewer.close)
+            stack.callback(window.close)
+        # Rows on the same terminal would tear the bar apart.
+        hidden = source.live or (args.out == "-" and sys.stdout.isatty())
+        progress = stack.enter_context(closing(Progress(source.expected_frames, hidden)))
+        summary = run_loop(
+            source,
+            follower,
+            targets=targets,
+            on_tracks=on_tracks,
+            on_step=on_step,
+            viewer=viewer,
+            stop=stop,
+        )
+        if recorder:
+            recorder.close(source_ended=summary.source_ended and source.end is None)
+    written = [args.save if summary.frames else None, None if args.out == "-" else args.out]
+    for line in _summary_lines(summary, source, [path for path in written if path]):
+        say(line)
+    return 128 + signals[0] if signals else 0
+
+
+def _summary_lines(summary: "Summary", source: "Source", written: list[str]) -> Iterable[str]:
+    line = f"{summary.frames} frames in {summary.seconds:.1f} s"
+    if summary.tracking_seconds:
+        line += f", tracked at {summary.updates / summary.tracking_seconds:.0f} fps"
+    if source.live:
+        line += f", {source.dropped} dropped"
+    yield line if summary.source_ended or source.live else f"stopped after {line}"
+    for track in list(summary.last.values())[:MAX_SUMMARY_TARGETS]:
+        name = f"target {track.id}" + (f" ({track.label})" if track.label else "")
+        counts = ", ".join(f"{n} {status}" for status, n in summary.statuses[track.id].items())
+        yield f"{name}: {counts}; last box {','.join(f'{value:.0f}' for value in track.box)}"
+    if len(summary.last) > MAX_SUMMARY_TARGETS:
+        yield f"and {len(summary.last) - MAX_SUMMARY_TARGETS} more targets"
+    if written:
+        yield f"wrote {' and '.join(map(str, written))}"
+
+
+def _frame_number(text: str) -> int:
+    if not re.fullmatch(r"[0-9]{1,12}", text.strip()):
+        raise argparse.ArgumentTypeError(f"a frame number is 0 or more and whole, not {text!r:.40}")
+    return int(text)
+
+
+def _size(text: str) -> tuple[int, int]:
+    found = re.fullmatch(r"([1-9][0-9]{0,8}) *[xX×,] *([1-9][0-9]{0,8})", text.strip())
+    if not found:
+        raise argparse.ArgumentTypeError(f"a size is written like 1280x720, not {text!r:.40}")
+    return int(found[1]), int(found[2])
+
+
+def _number_between(low: float, high: float) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if not low <= value <= high:
+            raise argparse.ArgumentTypeError(f"must be from {low:g} to {high:g}, not {text!r:.40}")
+        return value
+
+    return parse

@@ -1,0 +1,1 @@
+"""A rendered scene to try the tracker on: one fish in a school of look-alikes."""

@@ -1,0 +1,44 @@
+"""A frame with its boxes, statuses, confidences, trails and rate drawn on."""
+
+import numpy as np
+
+from dimtrack.display import drawing
+from dimtrack.display.drawing import LINE_HEIGHT, Colour
+from dimtrack.display.view import View
+from dimtrack.loop import Step
+from dimtrack.tracking.track import Status, Track
+
+# Amber and red are kept for the occluded and the lost.
+TARGET_COLOURS = ((90, 235, 110), (255, 215, 60), (255, 150, 220), (90, 250, 250), (255, 185, 150))
+STATUS_COLOURS = {Status.OCCLUDED: drawing.AMBER, Status.LOST: drawing.RED}
+FULL_SCALE_PIXELS = 800  # the geometric mean of a picture's sides, above which marks grow
+MAX_FULL_TAGS = 8  # with more targets than this, tags shrink to names
+MAX_LABEL_LETTERS = 32
+
+
+def mark_scale(size: tuple[int, int]) -> float:
+    return max(1.0, (size[0] * size[1]) ** 0.5 / FULL_SCALE_PIXELS)
+
+
+def track_colour(track: Track) -> Colour:
+    return STATUS_COLOURS.get(track.status, TARGET_COLOURS[track.id % len(TARGET_COLOURS)])
+
+
+def draw_overlay(picture: np.ndarray, step: Step, view: View) -> None:
+    """Draw on the view's picture of the step's frame."""
+    scale = mark_scale(view.size)
+    for track in step.tracks:
+        colour, box = track_colour(track), view.box_to_view(track.box)
+        trail = [view.point_to_view(*point) for point in step.trails.get(track.id, [])]
+        if len(trail) > 1:
+            drawing.put_lines(picture, [np.array(trail)], colour, scale)
+        unseen = track.status != Status.TRACKING
+        drawing.put_outline(picture, drawing.corners_of(box), colour, 2 * scale, dashed=unseen)
+        text = (track.label or f"#{track.id}")[:MAX_LABEL_LETTERS]
+        if len(step.tracks) <= MAX_FULL_TAGS:
+            text += f" {track.status} {track.confidence:.2f}"
+        above = box.y - (LINE_HEIGHT + 1) * scale
+        top = above if above >= 0 else box.y + box.h
+        drawing.put_tag(picture, text, box.x - scale, top, colour, scale)
+    rate = f"   {step.fps:.0f} fps" if step.fps and step.tracks else ""
+    drawing.put_tag(picture, f"frame {step.frame.index}{rate}", 0, 0, scale=scale)

@@ -1,0 +1,235 @@
+"""The live window: it plays the frame loop's steps, and the user adds and removes targets."""
+
+import threading
+import time
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import cv2
+import numpy as np
+
+from dimtrack.boxes import Box, check_box
+from dimtrack.display import drawing
+from dimtrack.display.drawing import LINE_HEIGHT, MUTED, PAPER, RED, WHITE
+from dimtrack.display.explain import MIN_PANEL, render
+from dimtrack.display.view import View
+from dimtrack.display.window import MIN_DRAG, Click, Drag, Event, Key, Window
+from dimtrack.errors import DimtrackError
+from dimtrack.loop import POLL_SECONDS, Editable, Follower, Step, explain
+from dimtrack.tracking.track import Track
+from dimtrack.video import Source, check_outputs
+from dimtrack.video.outputs import unused_path
+from dimtrack.video.source import log
+
+if TYPE_CHECKING:
+    from dimtrack.display.recorder import Recorder
+
+MOUSE_HELP = {"drag": "add a target", "right-click": "remove a target"}
+KEY_HELP = {
+    "space": "pause or play",
+    "n, right": "step one frame",
+    "e": "explain view",
+    "click": "explain this target",
+    "m": "mirror",
+    "r": "record a clip",
+    "h": "this help",
+    "q, Esc": "quit",
+}
+FOOTER_HEIGHT, MIN_WIDTH, MIN_HEIGHT = 42, 480, 220  # pixels; the help needs this much room
+NOTICE_SECONDS = 4.0
+MAX_FRAME_SECONDS = 1.0  # a longer gap between a file's frames is cut short
+CLICK_MARGIN = 6  # pixels around a box within which a click still hits it
+
+
+class Player:
+    """The frame loop's viewer. Close it to finish a recording."""
+
+    def __init__(
+        self,
+        window: Window,
+        source: Source,
+        follower: Follower,
+        stop: threading.Event,
+        *,
+        panel: bool = False,
+    ) -> None:
+        self._window, self._source, self._follower, self._stop = window, source, follower, stop
+        self._editable = follower if isinstance(follower, Editable) else None
+        window.rubber_band = self._editable is not None
+        self._panel = panel
+        self._mirrored = self._help = self._paused = self._advance = self._quit = False
+        self._awaiting_box = False  # a file is held at its first frame until it has a target
+        self._step: Step | None = None
+        self._due = 0.0  # when the next step should appear
+        self._notice, self._notice_ends = "", 0.0
+        self._shown_status = ""
+        self._clip: Recorder | None = None
+
+    def present(self, step: Step) -> bool:
+        if self._step is None:
+            self._awaiting_box = not (self._editable is None or step.tracks or self._source.live)
+        else:
+            step.focus = self._step.focus
+        self._step, self._advance = step, False
+        self._paint()
+        self._poll(0)
+        if not self._source.live:  # A recording plays no faster than it was filmed.
+            length = min(step.frame.duration or 1 / self._source.fps, MAX_FRAME_SECONDS)
+            self._due = max(time.monotonic(), self._due + length)
+        while self._going() and (self._holding() or time.monotonic() < self._due):
+            left = self._due - time.monotonic()
+            self._poll(min(left, POLL_SECONDS) if left > 0 else POLL_SECONDS)
+        self._record(step)
+        return self._going()
+
+    def idle(self) -> bool:
+        self._poll(0)
+        return self._going()
+
+    def close(self) -> None:
+        if self._clip:
+            self._toggle_recording()
+
+    def _going(self) -> bool:
+        return not (self._quit or self._window.closed or self._stop.is_set())
+
+    def _holding(self) -> bool:
+        # A recording can wait while a box is drawn, so that the target does not walk out of it.
+        drawing_box = self._window.pressed is not None and not self._source.live
+        return (self._paused and not self._advance) or self._awaiting_box or drawing_box
+
+    def _poll(self, wait: float) -> None:
+        events = self._window.poll(wait)
+        for event in events:
+            try:
+                self._handle(event)
+            except DimtrackError as error:
+                self._tell(str(error))
+        if events or self._status() != self._shown_status:
+            self._paint()
+
+    def _handle(self, event: Event) -> None:
+        assert self._step
+        if isinstance(event, Key):
+            self._press(event.name)
+        elif isinstance(event, Drag):
+            self._add(event.box)
+        elif track := self._track_at(event):
+            if not event.right:
+                self._step.focus = track.id
+            elif self._editable is not None:
+                self._editable.remove(track.id)
+                self._step.tracks = self._editable.tracks
+
+    def _press(self, key: str) -> None:
+        if key in ("q", "escape"):
+            self._quit = True
+        elif key in ("space", "p"):
+            self._paused, self._awaiting_box = not (self._paused or self._awaiting_box), False
+        elif key in ("n", "right", "."):
+            self._advance = self._paused or self._awaiting_box
+            self._paused, self._awaiting_box = True, False
+        elif key == "e":
+            self._panel = not self._panel
+        elif key == "m":
+            self._mirrored = not self._mirrored
+        elif key in ("h", "?"):
+            self._help = not self._help
+        elif key == "r":
+            self._toggle_recording()
+
+    def _add(self, dragged: Box) -> None:
+        view = self._view()
+        if self._editable is None or self._step is None:
+            return
+        if dragged.x >= view.size[0] or dragged.y >= view.size[1]:
+            return
+        if min(dragged.w, dragged.h) < MIN_DRAG:
+            self._tell("that box is too thin: drag from corner to corner")
+            return
+        image = self._step.frame.image
+        box = check_box(view.box_to_frame(dragged), image.shape)
+        self._step.focus = self._editable.add(image, box, None)
+        self._step.tracks = self._editable.tracks
+        self._awaiting_box = False
+
+    def _track_at(self, click: Click) -> Track | None:
+        """The smallest target under the pointer."""
+        assert self._step
+        view, hits = self._view(), []
+        for track in self._step.tracks:
+            x, y, w, h = view.box_to_view(track.box)
+            if max(x - click.x, click.x - x - w, y - click.y, click.y - y - h) <= CLICK_MARGIN:
+                hits.append(track)
+        return min(hits, key=lambda track: track.box.w * track.box.h, default=None)
+
+    def _toggle_recording(self) -> None:
+        clip, self._clip = self._clip, None
+        if clip:
+            clip.close()
+            self._tell(f"recorded {clip.path}")
+            return
+        from dimtrack.display.recorder import Recorder  # A camera needs no PyAV until now.
+
+        path = unused_path(time.strftime("dimtrack-%Y%m%d-%H%M%S"), ".mp4")
+        check_outputs([path])
+        self._clip = Recorder(path, self._source, self._follower, panel=self._panel)
+
+    def _record(self, step: Step) -> None:
+        """A clip that cannot be written ends, and tracking goes on."""
+        try:
+            if self._clip:
+                self._clip.write(replace(step))
+        except DimtrackError as error:
+            self._clip = None
+            self._tell(str(error))
+
+    def _tell(self, notice: str) -> None:
+        log.warning("%s", notice)
+        self._notice, self._notice_ends = notice, time.monotonic() + NOTICE_SECONDS
+
+    def _view(self) -> View:
+        width, height = self._source.size
+        across, down = map(float, self._window.room)
+        if self._panel:
+            across = min(across - MIN_PANEL, across * width / (width + min(width, height)))
+        view = View.fit(self._source.size, (across, down - FOOTER_HEIGHT))
+        return replace(view, mirrored=self._mirrored)
+
+    def _status(self) -> str:
+        if self._source.stalled:
+            return "no signal: reconnecting, and keeping the targets"
+        if time.monotonic() < self._notice_ends:
+            return self._notice
+        if self._editable is not None and self._step and not self._step.tracks:
+            return "drag a box around what you want to follow"
+        if self._paused:
+            return "paused"
+        return f"live, {self._source.dropped} frames dropped" if self._source.live else "playing"
+
+    def _paint(self) -> None:
+        assert self._step
+        explanation = explain(self._follower, self._step) if self._panel else None
+        view = self._view()
+        picture = render(self._step, view, explanation, panel=self._panel)
+        height, width = picture.shape[:2]
+        below, beside = max(0, MIN_HEIGHT - height) + FOOTER_HEIGHT, max(0, MIN_WIDTH - width)
+        canvas = cv2.copyMakeBorder(picture, 0, below, 0, beside, cv2.BORDER_CONSTANT, value=PAPER)
+        if self._clip:
+            drawing.put_tag(canvas[:, : view.size[0]], "REC", view.size[0], 0, RED)
+        if self._help:
+            _draw_help(canvas, KEY_HELP if self._editable is None else MOUSE_HELP | KEY_HELP)
+        self._shown_status = self._status()
+        top = len(canvas) - FOOTER_HEIGHT + 3
+        drawing.put_tag(canvas, self._shown_status, 2, top, RED if self._source.stalled else PAPER)
+        keys = "space: pause    e: explain    h: all keys    q: quit"
+        drawing.put_text(canvas, keys, 6, top + LINE_HEIGHT, MUTED)
+        self._window.show(canvas)
+
+
+def _draw_help(canvas: np.ndarray, entries: dict[str, str]) -> None:
+    card = canvas[24 : 24 + LINE_HEIGHT * len(entries) + 12, 8:268]
+    card //= 5
+    for row, (key, meaning) in enumerate(entries.items()):
+        drawing.put_text(card, key, 8, 6 + row * LINE_HEIGHT, WHITE)
+        drawing.put_text(card, meaning, 100, 6 + row * LINE_HEIGHT, MUTED)

@@ -1,0 +1,160 @@
+"""A live source: only its newest frame is kept, and it is reconnected when it falls silent."""
+
+import threading
+import time
+from collections.abc import Callable, Generator
+from contextlib import closing
+
+import numpy as np
+
+from dimtrack.errors import InputError
+from dimtrack.video.source import DEFAULT_FPS, Frame, Source, log
+
+DEFAULT_TIMEOUT = 5.0  # seconds of silence after which a source counts as stalled
+# A new connection gets this many timeouts: cameras warm up, and streams wait for a keyframe.
+CONNECT_PATIENCE = 3
+FIRST_BACKOFF, MAX_BACKOFF = 0.25, 5.0  # seconds between attempts, doubling from one to the other
+CLOSE_WAIT = 1.0  # seconds to wait for a read to return before its thread is left behind
+
+# One connection's pictures, each with the rate that the source states. It raises InputError.
+Pictures = Generator[tuple[np.ndarray, float], None, None]
+
+
+class _Connection:
+    """A read cannot be interrupted, so a stalled connection is abandoned along with its thread."""
+
+    def __init__(self) -> None:
+        self.heard = time.monotonic()
+        self.delivered = self.abandoned = False
+        self.failure: Exception | None = None
+        self.thread: threading.Thread
+
+
+class LiveSource(Source):
+    """Frames are numbered and timed as they arrive, so gaps show what was dropped or missed."""
+
+    live = True
+
+    def __init__(
+        self,
+        name: str,
+        connect: Callable[[], Pictures],
+        start: int = 0,
+        end: int | None = None,
+        timeout: float = DEFAULT_TIMEOUT,
+    ) -> None:
+        self.name, self.start, self.end, self.fps = name, start, end, DEFAULT_FPS
+        self._connect, self._timeout = connect, timeout
+        self._changed = threading.Condition()  # guards everything that the threads share
+        self._newest: Frame | None = None
+        self._count, self._zero = 0, 0.0
+        self._over = False
+        self._failure: Exception | None = None
+        self._supervisor = threading.Thread(target=self._supervise, daemon=True)
+        self._supervisor.start()
+        try:
+            self._begin(self._take())
+        except BaseException:
+            self._stop()
+            raise
+
+    def ready(self, timeout: float) -> bool:
+        with self._changed:
+            return self._changed.wait_for(
+                lambda: bool(self._waiting or self._newest or self._over), timeout
+            )
+
+    def __next__(self) -> Frame:
+        if self._waiting and self._newest:
+            with self._changed:
+                self._waiting = None
+                self.dropped += 1
+        return super().__next__()
+
+    def close(self) -> None:
+        self._stop()
+        super().close()
+
+    def _stop(self) -> None:
+        with self._changed:
+            self._over = True
+            self._changed.notify_all()
+        self._supervisor.join()
+
+    def _take(self) -> Generator[Frame, None, None]:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._newest or self._over)
+                frame, self._newest = self._newest, None
+            if frame is None:
+                break
+            yield frame
+        if self._failure:
+            raise self._failure
+
+    def _supervise(self) -> None:
+        backoff = FIRST_BACKOFF
+        with self._changed:
+            while not self._over:
+                connection = _Connection()
+                connection.thread = threading.Thread(
+                    target=self._capture, args=(connection,), daemon=True
+                )
+                connection.thread.start()
+                failure = self._watch(connection)
+                connection.abandoned = True
+                if failure is None:
+                    break
+                if not self._count or not isinstance(failure, InputError):
+                    self._failure, self._over = failure, True
+                    self._changed.notify_all()
+                    break
+                backoff = FIRST_BACKOFF if connection.delivered else min(2 * backoff, MAX_BACKOFF)
+                if not self.stalled:
+                    self.stalled = True
+                    log.warning("%s; reconnecting", failure)
+                self._changed.wait_for(lambda: self._over, backoff)
+        # A camera stays busy until its thread has released it.
+        connection.thread.join(CLOSE_WAIT)
+
+    def _watch(self, connection: _Connection) -> Exception | None:
+        """Wait until the connection fails or falls silent, and say how. None once closed."""
+        while not self._over:
+            if connection.failure:
+                return connection.failure
+            patience = self._timeout * (1 if connection.delivered else CONNECT_PATIENCE)
+            left = connection.heard + patience - time.monotonic()
+            if left <= 0:
+                return InputError(f"{self.name} has sent no picture for {patience:g} s")
+            self._changed.wait(left)
+        return None
+
+    def _capture(self, connection: _Connection) -> None:
+        failure: Exception = InputError(f"{self.name} has stopped sending")
+        try:
+            with closing(self._connect()) as pictures:
+                for image, fps in pictures:
+                    with self._changed:
+                        if connection.abandoned or self._over:
+                            return
+                        self.fps = fps
+                        connection.heard, connection.delivered = time.monotonic(), True
+                        self._publish(image, connection.heard)
+        except Exception as error:  # The consumer's thread raises it, unless it is retried.
+            failure = error
+        with self._changed:
+            connection.failure = failure
+            self._changed.notify_all()
+
+    def _publish(self, image: np.ndarray, now: float) -> None:
+        if self.stalled:
+            self.stalled = False
+            log.warning("%s is back", self.name)
+        if not self._count:
+            self._zero = now
+        if self._count >= self.start:
+            self.dropped += self._newest is not None
+            self._newest = Frame(image, self._count, now - self._zero, time.time())
+        self._count += 1
+        self._over = self._count == self.end
+        self._changed.notify_all()

@@ -1,0 +1,179 @@
+"""H.264 MP4 that plays in a browser, with the source's timing and sound."""
+
+import math
+import os
+import shutil
+import struct
+import tempfile
+from contextlib import suppress
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import cv2
+import numpy as np
+from av.video.reformatter import VideoReformatter
+
+from dimtrack.errors import InputError
+from dimtrack.video.decoding import open_container
+from dimtrack.video.file import VideoFile
+from dimtrack.video.index import packets
+from dimtrack.video.outputs import check_video_name
+from dimtrack.video.sound import Sound
+from dimtrack.video.source import Frame, Source
+
+DEFAULT_TICK = Fraction(1, 90_000)  # seconds
+KEYFRAME_SECONDS = 2
+_ENCODER = {
+    "preset": "veryfast",
+    "crf": "20",
+    "bf": "0",  # With no reordering, each frame keeps its own duration.
+    # The matrix that the conversion from BGR uses. Untagged, players guess by the size.
+    "colorspace": "smpte170m",
+    "color_range": "tv",
+}
+# A plain MP4 is unreadable until its index is written at the end; fragments each have their own.
+_FRAGMENTS = {
+    "movflags": "empty_moov+delay_moov+default_base_moof",
+    "frag_duration": "500000",  # microseconds
+    "flush_packets": "1",
+}
+
+
+class VideoWriter:
+    """A context manager that saves one picture for each frame of a source, all of one size.
+
+    An existing file is replaced at the first `write`, so call `check_outputs` first.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], source: Source) -> None:
+        check_video_name(path)
+        if "libx264" not in av.codecs_available:
+            raise InputError(f"cannot write {path}: this PyAV has no libx264; its pip wheel has")
+        self._path, self._source = Path(path), source
+        self._tick = source.tick if isinstance(source, VideoFile) else DEFAULT_TICK
+        self._container: av.container.OutputContainer | None = None
+        self._sound: Sound | None = None
+        self._converter = VideoReformatter()
+        self._held: av.Packet | None = None  # A packet's duration is known when the next comes.
+        self._zero = self._last_duration = 0.0
+        self._last_stamp = -1
+
+    def write(self, picture: np.ndarray, frame: Frame) -> None:
+        """Save a BGR picture at the time of this frame."""
+        height, width = picture.shape[:2]
+        if (height | width) & 1:  # Browsers play only 4:2:0, whose sides are even.
+            picture = cv2.copyMakeBorder(picture, 0, height & 1, 0, width & 1, cv2.BORDER_REPLICATE)
+        try:
+            if self._container is None:
+                self._open(picture, frame)
+            bgr = av.VideoFrame.from_numpy_buffer(np.ascontiguousarray(picture), format="bgr24")
+            yuv = self._converter.reformat(bgr, format="yuv420p")
+            stamp = round((frame.time - self._zero) / self._tick)
+            yuv.pts = self._last_stamp = max(stamp, self._last_stamp + 1)
+            yuv.time_base = self._tick
+            self._last_duration = frame.duration or 1 / self._source.fps
+            self._mux(self._stream.encode(yuv))
+        except av.FFmpegError as error:
+            raise self._abandon(error) from None
+
+    def close(self, *, source_ended: bool = False) -> None:
+        """Finish the file. Sound that outlasts the last frame is kept if the source has ended."""
+        if self._container is None:
+            return
+        try:
+            self._mux(self._stream.encode(None))
+            end = self._last_stamp + max(1, round(self._last_duration / self._tick))
+            self._release(end)
+            if self._sound:
+                self._sound.write_until(math.inf if source_ended else float(end * self._tick))
+                self._sound.close()
+            self._container.close()
+        except av.FFmpegError as error:
+            raise self._abandon(error) from None
+        self._container = None
+        _join_fragments(self._path)
+
+    def __enter__(self) -> "VideoWriter":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _open(self, picture: np.ndarray, frame: Frame) -> None:
+        source, self._zero = self._source, frame.time
+        self._container = av.open(f"file:{self._path}", "w", format="mp4", options=_FRAGMENTS)
+        rate = Fraction(source.fps).limit_denominator(1001)
+        options = {**_ENCODER, "g": str(math.ceil(KEYFRAME_SECONDS * source.fps))}
+        self._stream = self._container.add_stream("libx264", rate=rate, options=options)
+        codec = self._stream.codec_context
+        codec.height, codec.width = picture.shape[:2]
+        codec.pix_fmt, codec.thread_type = "yuv420p", "AUTO"
+        codec.time_base = self._stream.time_base = self._tick
+        if isinstance(source, VideoFile):
+            codec.sample_aspect_ratio = source.pixel_aspect
+            if source.sound_url:
+                self._sound = Sound(source.sound_url, source.origin + frame.time, self._container)
+
+    def _mux(self, encoded: list[av.Packet]) -> None:
+        for packet in encoded:
+            self._release(packet.pts or 0)
+            self._held = packet
+
+    def _release(self, until: int) -> None:
+        if self._held is None or self._container is None:
+            return
+        self._held.duration = until - (self._held.pts or 0)
+        self._container.mux(self._held)
+        if self._sound:
+            self._sound.write_until(float(until * self._tick))
+
+    def _abandon(self, error: av.FFmpegError) -> InputError:
+        """Keep the fragments that were written whole."""
+        container, self._container = self._container, None
+        if self._sound:
+            self._sound.close()
+        with suppress(av.FFmpegError):
+            if container:
+                container.close()
+        if container and self._path.is_file():
+            with suppress(OSError):
+                _cut_to_whole_fragments(self._path)
+        return InputError(f"cannot write {self._path}: {error.strerror}")
+
+
+def _cut_to_whole_fragments(path: Path) -> None:
+    length, at, whole = path.stat().st_size, 0, 0
+    with path.open("r+b") as file:
+        while len(header := file.read(8)) == 8:
+            size, kind = struct.unpack(">I4s", header)
+            at += size
+            if size < 8 or at > length:
+                break
+            whole = at if kind == b"mdat" else whole
+            file.seek(at)
+        file.truncate(whole)
+    if not whole:
+        path.unlink()
+
+
+def _join_fragments(path: Path) -> None:
+    """Rewrite as a plain MP4, which editors prefer. Without room for that, the fragments stay."""
+    path = path.resolve()
+    if not path.is_file():
+        return
+    with (
+        suppress(av.FFmpegError, OSError),
+        tempfile.TemporaryDirectory(prefix=".dimtrack-", dir=path.parent) as folder,
+    ):
+        plain = Path(folder, "plain.mp4")
+        with (
+            open_container(f"file:{path}") as source,
+            av.open(f"file:{plain}", "w", options={"movflags": "faststart"}) as target,
+        ):
+            streams = [target.add_stream_from_template(stream) for stream in source.streams]
+            for packet in packets(source):
+                packet.stream = streams[packet.stream.index]
+                target.mux(packet)
+        shutil.copymode(path, plain)
+        plain.replace(path)
