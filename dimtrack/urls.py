@@ -15,13 +15,12 @@ def scheme(source: str) -> str | None:
 
 def redact(text: str) -> str:
     """An address, even a mistyped one, or a message that quotes one, without its secrets."""
-    head, slashes, rest = [*re.split(r"(:/+|//)", text, maxsplit=1), "", ""][:3]
-    if not slashes:
-        head, rest = "", text
+    found = re.match(r"[^@]*?(:/+|//)", text)
+    head, rest = (found[0], text[found.end() :]) if found else ("", text)
     # People leave @, / and # unescaped in passwords, so everything up to the last @ goes.
-    login, at, rest = rest.rpartition("@")
-    if not slashes and ":" not in login:
-        return text
-    if _PARAMETER.search(login):  # That @ may be inside a parameter's value.
-        rest = re.sub(r"^[^&]*", "", rest)
-    return head + slashes + (HIDDEN + at if at else "") + _PARAMETER.sub(rf"\1{HIDDEN}", rest)
+    login, at, place = rest.rpartition("@")
+    if at and (head or ":" in login):
+        if _PARAMETER.search(login):  # That @ may be inside a parameter's value.
+            place = re.sub(r"^[^&]*", "", place)
+        rest = f"{HIDDEN}@{place}"
+    return head + _PARAMETER.sub(rf"\1{HIDDEN}", rest)

@@ -1,9 +1,10 @@
-"""The demo's pictures, painted from formulas. Layers are float32 BGRA, colour times opacity."""
+"""The demo's pictures, painted from formulas. Layers are 8-bit BGRA, colour times opacity."""
 
 import cv2
 import numpy as np
 
 FISH_SIZE = (128, 76)  # pixels, about twice as large as a fish appears
+GROUND_HEIGHT = 64  # pixels of the seabed that stones and sand can reach
 _ORANGE, _BELLY, _WHITE, _INK = (15, 105, 245), (50, 165, 255), (245, 243, 240), (28, 22, 24)
 
 
@@ -19,16 +20,17 @@ def _edge(inside: np.ndarray, softness: float = 0.02) -> np.ndarray:
 def clownfish(rng: np.random.Generator) -> np.ndarray:
     """A fish facing right. Only the place, width and bend of its three bands are its own."""
     width, height = FISH_SIZE
-    x, y = np.meshgrid(np.linspace(-1, 1, width), np.linspace(-1, 1, height) * height / width)
+    y, x = (2 * np.indices((height, width), np.float32) + 1) / width
+    x, y = x - 1, y - height / width
 
     def oval(cx: float, cy: float, rx: float, ry: float, lean: float = 0.0) -> np.ndarray:
         return (1 - np.hypot((x - cx + lean * (y - cy)) / rx, (y - cy) / ry)) * min(rx, ry)
 
     def paint(colour: np.ndarray, cover: np.ndarray) -> np.ndarray:
-        return _mix(layer, np.dstack([colour, np.ones_like(x)]), cover)
+        return _mix(layer, np.dstack([colour, np.full_like(x, 255)]), cover)
 
-    layer = np.zeros((height, width, 4))
-    plain = np.full((height, width, 3), _ORANGE, float)
+    layer = np.zeros((height, width, 4), np.float32)
+    plain = np.full((height, width, 3), _ORANGE, np.float32)
     fins = [(-0.75, 0, 0.22, 0.28), (0.25, -0.37, 0.27, 0.19), (-0.24, -0.29, 0.22, 0.2, -0.5)]
     fins += [(-0.26, 0.28, 0.17, 0.19, 0.5), (0.26, 0.39, 0.13, 0.18, 0.6)]
     for fin in fins:
@@ -50,7 +52,7 @@ def clownfish(rng: np.random.Generator) -> np.ndarray:
     colour = _mix(_mix(colour, _INK, 0.8 * _edge(side_fin)), _BELLY, _edge(side_fin - 0.02))
     colour = _mix(colour, _INK, _edge(oval(0.77, -0.08, 0.055, 0.055)))
     colour = _mix(colour, _WHITE, _edge(oval(0.785, -0.1, 0.017, 0.017)))
-    return paint(colour, _edge(body)).astype(np.float32)
+    return paint(colour, _edge(body)).astype(np.uint8)
 
 
 def _noise(rng: np.random.Generator, size: tuple[int, int], across: int, down: int) -> np.ndarray:
@@ -61,17 +63,18 @@ def _noise(rng: np.random.Generator, size: tuple[int, int], across: int, down: i
 
 def water(rng: np.random.Generator, size: tuple[int, int]) -> np.ndarray:
     """Open water with shafts of light and distant reefs, as 8-bit BGR."""
+    full_size, size = size, (size[0] // 2, size[1] // 2)  # It is out of focus anyway.
     width, height = size
     depth = np.linspace(0, 1, height, dtype=np.float32)[:, None] * np.ones(width, np.float32)
     picture = _mix(np.full((height, width, 3), (200, 150, 35), np.float32), (105, 55, 8), depth)
-    shafts = _noise(rng, size, width // 28, 1).clip(0, 2)
+    shafts = _noise(rng, size, width // 14, 1).clip(0, 2)
     slant = np.array([[1, 0.3, 0], [0, 1, 0]], np.float32)
     shafts = cv2.warpAffine(shafts, slant, size, borderMode=cv2.BORDER_REFLECT)
     picture = _mix(picture, (255, 240, 190), 0.2 * shafts * (1 - depth) ** 2)
     for level, colour in ((0.62, (112, 68, 12)), (0.76, (88, 52, 12))):
         crest = level + 0.07 * _noise(rng, size, 9, 1) + 0.012 * _noise(rng, size, 70, 30)
         picture = _mix(picture, colour, 0.75 * _edge(depth - crest, 0.025))
-    return picture.astype(np.uint8)
+    return cv2.resize(picture.astype(np.uint8), full_size)
 
 
 def seabed(rng: np.random.Generator, size: tuple[int, int]) -> np.ndarray:
@@ -107,12 +110,16 @@ def seabed(rng: np.random.Generator, size: tuple[int, int]) -> np.ndarray:
             rng.choice(corals),
         )
 
+    size, height = (width, GROUND_HEIGHT), GROUND_HEIGHT
     rows = np.arange(height, dtype=np.float32)[:, None]
-    bed = layer.astype(np.float32) / np.float32((1, 1, 1, 255))
+    bed = layer[-GROUND_HEIGHT:].astype(np.float32)
     for level, rough, colour in ((34, 9, (92, 78, 58)), (19, 1.2, (150, 160, 142))):
         bumps = _noise(rng, size, width // 16, height // 12)
         inside = rows - height + level + 5 * _noise(rng, size, 14, 1) + 0.6 * rough * bumps
         light = 1 + 0.012 * rough * bumps + 0.05 * _noise(rng, size, width // 3, height // 2)
-        ground = np.dstack([light[..., None] * np.float32(colour), np.ones_like(light)])
+        ground = np.dstack(
+            [light[..., None] * np.array(colour, np.float32), np.full_like(light, 255)]
+        )
         bed = _mix(bed, ground, _edge(inside, 1.5))
-    return bed
+    layer[-GROUND_HEIGHT:] = bed.clip(0, 255)
+    return layer

@@ -1,5 +1,6 @@
 """A school of clownfish that weave past each other while the camera swims alongside."""
 
+import math
 import time
 from collections.abc import Generator
 from dataclasses import dataclass
@@ -12,8 +13,9 @@ from dimtrack.demo import art
 from dimtrack.video import Frame, Source
 
 SIZE, FPS, FRAMES, SEED = (640, 360), 30.0, 300, 7
-WATER_SPEED, SEABED_SPEED = 0.5, 2.0  # pixels a frame; what is nearer passes faster
+WATER_SPEED, SEABED_SPEED = 1, 3  # pixels a frame; what is nearer passes faster
 SEABED_HEIGHT = 170  # pixels
+TAIL_POSES = 12  # frames in one beat of the tail
 FISH_SCALE = 0.5  # of art.FISH_SIZE
 # Where each look-alike keeps station, in pixels from the target's mean place, and how far
 # it roams from there. The first ones swim behind the target, and the last two in front.
@@ -33,9 +35,8 @@ IN_FRONT = 2
 
 @dataclass(frozen=True)
 class _Fish:
-    sprite: np.ndarray
+    poses: list[np.ndarray]
     path: np.ndarray  # frames × 4: the centre's x and y, the scale, and the tilt in radians
-    beat: float  # the tail's phase at frame 0, in radians
 
     def box(self, index: int) -> Box:
         x, y, scale, _ = self.path[index]
@@ -49,17 +50,25 @@ class _Fish:
         patch = image[top : max(int(y) + reach, 0), left : max(int(x) + reach, 0)]
         if not patch.size:
             return
-        dy, dx = np.indices(patch.shape[:2]) + 0.5 + np.reshape((top - y, left - x), (2, 1, 1))
-        u = (dx * np.cos(tilt) + dy * np.sin(tilt)) / scale
-        v = (dy * np.cos(tilt) - dx * np.sin(tilt)) / scale
-        tail = np.minimum(u / width, 0) ** 2
-        v += 16 * tail * np.sin(0.55 * index + self.beat + 5 * u / width)
-        where = np.dstack([u + (width - 1) / 2, v + (height - 1) / 2]).astype(np.float32)
-        _lay(patch, cv2.remap(self.sprite, where[..., 0], where[..., 1], cv2.INTER_LINEAR))
+        middle = ((width - 1) / 2, (height - 1) / 2)
+        move = cv2.getRotationMatrix2D(middle, -np.degrees(tilt), scale)
+        move[:, 2] += (x - left - width / 2, y - top - height / 2)
+        _lay(patch, cv2.warpAffine(self.poses[index % TAIL_POSES], move, patch.shape[1::-1]))
 
 
 def _lay(image: np.ndarray, layer: np.ndarray) -> None:
-    image[:] = np.minimum(image * (1 - layer[..., 3:]) + layer[..., :3], 255)
+    clear = cv2.cvtColor(255 - cv2.extractChannel(layer, 3), cv2.COLOR_GRAY2BGR)
+    behind = cv2.multiply(image, clear, scale=1 / 255)
+    image[:] = cv2.add(behind, cv2.cvtColor(layer, cv2.COLOR_BGRA2BGR))
+
+
+def _poses(sprite: np.ndarray, phase: float) -> list[np.ndarray]:
+    """The fish with a wave running down its tail."""
+    y, x = np.indices(sprite.shape[:2], np.float32)
+    behind = np.minimum(x / sprite.shape[1] - 0.5, 0)
+    beats = (phase + 2 * math.pi * pose / TAIL_POSES for pose in range(TAIL_POSES))
+    bends = (16 * behind**2 * np.sin(beat + 5 * behind) for beat in beats)
+    return [cv2.remap(sprite, x, y + bend, cv2.INTER_LINEAR) for bend in bends]
 
 
 def _swim(rng: np.random.Generator, station: tuple[float, ...], zoom: float) -> _Fish:
@@ -73,7 +82,7 @@ def _swim(rng: np.random.Generator, station: tuple[float, ...], zoom: float) -> 
     scale = FISH_SCALE * (1 + zoom * wave(0.4, 0.7))
     path = np.column_stack([x, y, scale, 0.12 * np.gradient(y)])
     sprite = cv2.GaussianBlur(art.clownfish(rng), (0, 0), 0.7)
-    return _Fish(sprite, path, rng.uniform(0, 2 * np.pi))
+    return _Fish(_poses(sprite, rng.uniform(0, 2 * np.pi)), path)
 
 
 class Reef(Source):
@@ -86,9 +95,9 @@ class Reef(Source):
         target = _swim(rng, (0, 0, 130, 42), zoom=0.16)
         others = [_swim(rng, station, zoom=0.1) for station in STATIONS]
         self._school = [*others[:-IN_FRONT], target, *others[-IN_FRONT:]]
-        self._water = art.water(rng, (SIZE[0] + int(WATER_SPEED * FRAMES) + 2, SIZE[1]))
-        self._seabed = art.seabed(rng, (SIZE[0] + int(SEABED_SPEED * FRAMES), SEABED_HEIGHT))
-        self._bubbles = rng.uniform((0, 0, 1.0), (*SIZE, 3.2), (22, 3))  # x, y and radius
+        self._water = art.water(rng, (SIZE[0] + WATER_SPEED * FRAMES, SIZE[1]))
+        self._seabed = art.seabed(rng, (SIZE[0] + SEABED_SPEED * FRAMES, SEABED_HEIGHT))
+        self._bubbles = rng.uniform((0, 0, 2), (*SIZE, 4.5), (22, 3))  # x, y and radius
         self.truth = [target.box(index) for index in range(FRAMES)]
         self._begin(self._read())
 
@@ -102,9 +111,8 @@ class Reef(Source):
 
     def _render(self, index: int) -> np.ndarray:
         width, height = SIZE
-        middle = ((width - 1) / 2 + WATER_SPEED * index, (height - 1) / 2)
-        image = cv2.getRectSubPix(self._water, SIZE, middle)
-        _lay(image[-SEABED_HEIGHT:], self._seabed[:, int(SEABED_SPEED * index) :][:, :width])
+        image = self._water[:, WATER_SPEED * index :][:, :width].copy()
+        _lay(image[-SEABED_HEIGHT:], self._seabed[:, SEABED_SPEED * index :][:, :width])
         for x, y, radius in self._bubbles:
             x = (x - SEABED_SPEED * index + 3 * np.sin(index / 6 + y)) % width
             at = int(16 * x), int(16 * ((y - 0.5 * radius * index) % height))

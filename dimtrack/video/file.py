@@ -1,9 +1,11 @@
 """Video files, read with PyAV: upright, with true timestamps, exact seeks and damage reported."""
 
 import heapq
+import math
 import os
 import time
 from collections.abc import Generator, Iterator
+from contextlib import suppress
 from fractions import Fraction
 from functools import cached_property
 from itertools import chain
@@ -15,10 +17,16 @@ from dimtrack.errors import InputError
 from dimtrack.urls import redact
 from dimtrack.video.damage import DamageWatch
 from dimtrack.video.decoding import Upright, frame_rate, open_container, video_stream
-from dimtrack.video.index import frame_index, has_true_timestamps, one_packet_a_frame, packets
+from dimtrack.video.index import (
+    FrameIndex,
+    frame_index,
+    has_true_timestamps,
+    one_packet_a_frame,
+    packets,
+)
 from dimtrack.video.source import Frame, Source
 
-_Numbered = Generator[tuple[int, av.VideoFrame], None, None]
+_Numbered = Iterator[tuple[int, av.VideoFrame]]
 
 
 class _DecodeError(Exception):
@@ -116,47 +124,34 @@ class VideoFile(Source):
                 return
         self._watch.finish()
 
-    def _seek(
-        self, wanted: int, careful: bool
-    ) -> tuple[Iterator[tuple[int, av.VideoFrame]], int | None]:
+    def _seek(self, wanted: int, careful: bool) -> tuple[_Numbered, int | None]:
         """Numbered frames from at or before the wanted one, and frame 0's timestamp if known."""
         index = frame_index(self.path, wanted) if wanted and self.path else None
         if index is None:
-            return self._decode(careful), None
+            return self._decode(self._video_packets(), careful), None
         if wanted >= len(index.shown) and wanted == self.start:
             return iter(()), None
         wanted = min(wanted, len(index.shown) - 1)
-        points = index.seek_points(wanted)
-        for point in points:
-            try:
+        for point in index.seek_points(wanted):
+            with suppress(av.FFmpegError):
                 self._container.seek(point, stream=self._stream)
-            except av.FFmpegError:
-                break
-            self._watch.restart()
-            numbered = self._decode(careful)
-            _, picture = next(numbered, (0, None))
-            if (
-                picture is not None
-                and picture.pts is not None
-                and picture.pts <= index.shown[wanted]
-            ):
-                base = index.number(picture.pts)
-                rest = ((base + number, later) for number, later in numbered)
-                return chain([(base, picture)], rest), index.shown[0]
-            numbered.close()
-        if points:
+                rest = self._video_packets()
+                key = next((packet for packet in rest if packet.is_keyframe), None)
+                if key and index.knows(key) and (key.pts or 0) <= index.shown[wanted]:
+                    return self._decode(chain([key], rest), careful, index), index.shown[0]
             self._reopen()
-        return self._decode(careful), None
+        return self._decode(self._video_packets(), careful), None
 
-    def _decode(self, careful: bool) -> _Numbered:
-        """Frames numbered from the first that comes out. A lost frame keeps its number."""
+    def _decode(
+        self, stored: Iterator[av.Packet], careful: bool, index: FrameIndex | None = None
+    ) -> _Numbered:
+        """Frames numbered from 0, or from their place in the index. A lost one keeps its number."""
         codec = self._stream.codec_context
-        if not codec.is_open:
-            codec.thread_type = "SLICE" if careful else "AUTO"
+        codec.thread_type = "SLICE" if careful else "AUTO"
         countable = one_packet_a_frame(self._stream)
         due: list[int] = []  # timestamps of the packets whose frames have not come out yet
-        number, started = -1, False
-        for packet in chain(self._video_packets(), [None]):
+        number, last_stamp, started = -1, math.inf, False
+        for packet in chain(stored, [None]):
             started = started or packet is None or packet.is_keyframe
             if packet is not None and packet.pts is not None and not packet.is_discard:
                 heapq.heappush(due, packet.pts)
@@ -170,10 +165,13 @@ class VideoFile(Source):
                 self._watch.see_error()
                 continue
             for picture in pictures:
-                lost = 0
-                while due and picture.pts is not None and due[0] <= picture.pts:
-                    lost += heapq.heappop(due) < picture.pts
-                number += 1 + (lost if countable and number >= 0 else 0)
+                number += 1
+                if picture.pts is not None:
+                    while due and due[0] <= picture.pts:
+                        number += last_stamp < heapq.heappop(due) < picture.pts and countable
+                    if index and last_stamp == math.inf:
+                        number = index.number(picture.pts)
+                    last_stamp = picture.pts
                 yield number, picture
 
     def _video_packets(self) -> Iterator[av.Packet]:

@@ -25,10 +25,15 @@ class FrameIndex:
     shown: array  # of each frame, in order
     key_shown: array  # of each keyframe
     key_stored: array  # when each keyframe is decoded; some containers seek by this
+    key_bytes: dict[int, int | None]  # where in the file the keyframe with each timestamp is
     complete: bool
 
     def number(self, timestamp: int) -> int:
         return bisect_left(self.shown, timestamp)
+
+    def knows(self, keyframe: av.Packet) -> bool:
+        """In a damaged AVI, seeking and reading through give one packet different timestamps."""
+        return keyframe.pts is not None and self.key_bytes.get(keyframe.pts, -1) == keyframe.pos
 
     def seek_points(self, number: int) -> list[int]:
         """Timestamps to seek to for this frame, the nearest first."""
@@ -82,6 +87,7 @@ def _known(path: str, size: int, modified: int) -> list[FrameIndex | None]:
 
 def _scan(path: str, limit: int | None) -> FrameIndex | None:
     shown, key_shown, key_stored = array("q"), array("q"), array("q")
+    key_bytes = {}
     try:
         with open_container(f"file:{path}") as container:
             stream = video_stream(container, path)
@@ -92,6 +98,7 @@ def _scan(path: str, limit: int | None) -> FrameIndex | None:
                     return None
                 if packet.is_keyframe:
                     key_shown.append(packet.pts)
+                    key_bytes[packet.pts] = packet.pos
                     key_stored.append(packet.pts if packet.dts is None else packet.dts)
                 # Frames before the first keyframe cannot be decoded, and an edit hides others.
                 if key_shown and packet.pts >= key_shown[0] and not packet.is_discard:
@@ -104,4 +111,4 @@ def _scan(path: str, limit: int | None) -> FrameIndex | None:
     # Joined recordings start their clocks again.
     if not shown or any(a >= b for times in (shown, key_shown) for a, b in pairwise(times)):
         return None
-    return FrameIndex(shown, key_shown, key_stored, complete=len(shown) != limit)
+    return FrameIndex(shown, key_shown, key_stored, key_bytes, complete=len(shown) != limit)

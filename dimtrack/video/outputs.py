@@ -36,7 +36,7 @@ def check_outputs(
         if any(_same(path, other) for other in seen):
             raise InputError(f"{path} is named for two outputs")
         seen.append(path)
-        if path.is_file() and not overwrite:
+        if os.path.isfile(path) and not overwrite:
             raise InputError(f"{path} exists: add --overwrite to replace it")
         _check_writable(path)
 
@@ -60,14 +60,14 @@ def _same(a: Path, b: Path) -> bool:
 
 
 def _check_writable(path: Path) -> None:
-    if path.is_dir():
-        raise InputError(f"cannot write {path}: it is a folder")
-    if not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
     try:
+        if path.is_dir():
+            raise InputError(f"cannot write {path}: it is a folder")
+        if not path.parent.is_dir():
+            raise InputError(f"cannot write {path}: there is no folder {path.parent}")
         if path.is_file():
             path.open("ab").close()
         elif not path.exists():  # Opening a pipe or a device to try it would disturb its reader.
-            tempfile.TemporaryFile(dir=path.parent).close()
+            tempfile.TemporaryFile(dir=path.resolve().parent).close()
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
