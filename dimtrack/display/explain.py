@@ -95,7 +95,7 @@ def _templates(explanation: Explanation, flip: slice, width: int, height: int) -
         colour: Colour = (
             TARGET_COLOURS[0] if at < explanation.target_templates else DISTRACTOR_COLOUR
         )
-        grey = _fitted(template[:, flip], across - 4 * border, down - 4 * border)
+        grey = _fitted(template[:, flip], across - 3 * border, down - 3 * border)
         cell = cv2.cvtColor(grey, cv2.COLOR_GRAY2BGR)
         cell = cv2.copyMakeBorder(
             cell, border, border, border, border, cv2.BORDER_CONSTANT, value=colour

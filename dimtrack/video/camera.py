@@ -10,7 +10,7 @@ import cv2
 
 from dimtrack.errors import InputError
 from dimtrack.frames import check_frame, to_bgr8
-from dimtrack.video.live import Pictures
+from dimtrack.video.live import Picture, Pictures
 from dimtrack.video.source import DEFAULT_FPS, log
 
 DEVICE_FOLDER = Path("/dev")
@@ -48,7 +48,7 @@ def camera_pictures(device: int | str, size: tuple[int, int] | None, fps: float 
                     "camera %s lacks that mode and gives %dx%d at %g fps", device, *given, rate
                 )
             first = False
-            yield to_bgr8(check_frame(image, f"camera {device}'s picture")), rate
+            yield Picture(to_bgr8(check_frame(image, f"camera {device}'s picture")), rate)
         raise InputError(f"camera {device} gives no picture: {_what_to_check(device)}")
     finally:
         capture.release()

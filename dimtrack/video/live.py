@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Generator
 from contextlib import closing
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,14 @@ CONNECT_PATIENCE = 3
 FIRST_BACKOFF, MAX_BACKOFF = 0.25, 5.0  # seconds between attempts, doubling from one to the other
 CLOSE_WAIT = 1.0  # seconds to wait for a read to return before its thread is left behind
 
-# One connection's pictures, each with the rate that the source states. It raises InputError.
-Pictures = Generator[tuple[np.ndarray, float], None, None]
+
+class Picture(NamedTuple):
+    image: np.ndarray
+    fps: float  # as the source states it
+    skipped: int = 0  # frames just before this one that there was no time to decode
+
+
+Pictures = Generator[Picture, None, None]  # of one connection, which fails with InputError
 
 
 class _Connection:
@@ -133,28 +140,34 @@ class LiveSource(Source):
         failure: Exception = InputError(f"{self.name} has stopped sending")
         try:
             with closing(self._connect()) as pictures:
-                for image, fps in pictures:
+                for picture in pictures:
                     with self._changed:
                         if connection.abandoned or self._over:
                             return
-                        self.fps = fps
                         connection.heard, connection.delivered = time.monotonic(), True
-                        self._publish(image, connection.heard)
+                        self._publish(picture, connection.heard)
         except Exception as error:  # The consumer's thread raises it, unless it is retried.
             failure = error
         with self._changed:
             connection.failure = failure
             self._changed.notify_all()
 
-    def _publish(self, image: np.ndarray, now: float) -> None:
+    def _publish(self, picture: Picture, now: float) -> None:
         if self.stalled:
             self.stalled = False
             log.warning("%s is back", self.name)
+        self.fps = picture.fps
         if not self._count:
             self._zero = now
+        else:
+            # The last frame before the end is this one, even if skipping went a little further.
+            room = picture.skipped if self.end is None else self.end - 1 - self._count
+            index = self._count + min(picture.skipped, room)
+            self.dropped += max(0, index - max(self._count, self.start))
+            self._count = index
         if self._count >= self.start:
             self.dropped += self._newest is not None
-            self._newest = Frame(image, self._count, now - self._zero, time.time())
+            self._newest = Frame(picture.image, self._count, now - self._zero, time.time())
         self._count += 1
         self._over = self._count == self.end
         self._changed.notify_all()

@@ -1,6 +1,9 @@
 """RTSP and HTTP sources, through PyAV, whose reads can time out where OpenCV's hang."""
 
+import threading
 import time
+from collections import deque
+from contextlib import closing
 
 import av
 import cv2
@@ -11,16 +14,16 @@ from dimtrack.urls import redact, scheme
 from dimtrack.video.decoding import Upright, frame_rate, open_container, video_stream
 from dimtrack.video.file import VideoFile
 from dimtrack.video.index import packets
-from dimtrack.video.live import CONNECT_PATIENCE, LiveSource, Pictures
-from dimtrack.video.source import Source
+from dimtrack.video.live import CONNECT_PATIENCE, LiveSource, Picture, Pictures
+from dimtrack.video.source import DEFAULT_FPS, Source
 
 SCHEMES = ("rtsp", "rtsps", "http", "https")
-_OPTIONS = {
-    "rtsp_flags": "prefer_tcp",  # UDP loses packets, and fails behind NAT.
-    # By default FFmpeg studies a stream for up to five seconds before it gives a frame.
-    "analyzeduration": "500000",  # microseconds
-    "fpsprobesize": "0",
-}
+MAX_BACKLOG = 1000  # packets; reached only if a stream with no keyframes outruns the decoder
+MAX_STATED_FPS = 1000  # FFmpeg gives the rate of a stream's clock when it knows no frame rate
+# By default FFmpeg studies a stream for up to five seconds, and its first frames are that old.
+# RTSP describes its streams beforehand, so it needs no study. UDP loses packets and fails on NAT.
+_HTTP_OPTIONS = {"analyzeduration": "500000"}  # microseconds
+_RTSP_OPTIONS = {"probesize": "32", "rtsp_flags": "prefer_tcp"}
 _ADVICE = {
     av.error.HTTPUnauthorizedError: "check the user name and password",
     av.error.HTTPForbiddenError: "check the user name and password",
@@ -54,8 +57,9 @@ def open_url(
 
 
 def _connect(url: str, timeout: float) -> InputContainer:
+    options = _RTSP_OPTIONS if url.startswith("rtsp") else _HTTP_OPTIONS
     try:
-        return open_container(url, options=_OPTIONS, timeout=timeout * CONNECT_PATIENCE)
+        return open_container(url, options=options, timeout=timeout * CONNECT_PATIENCE)
     except av.FFmpegError as error:
         advice = _ADVICE.get(type(error), "check the address, and that the camera is switched on")
         # The error's own text quotes the URL, password and all.
@@ -74,8 +78,10 @@ def _pictures(
     # Threads that work on whole frames would each hold one back.
     stream.codec_context.thread_type = "SLICE"
     upright, rate, due = Upright(name), fps or frame_rate(stream), 0.0
-    try:
-        for packet in packets(container, stream):
+    rate = rate if rate < MAX_STATED_FPS else DEFAULT_FPS
+    with closing(_Backlog(container, stream, name)) as backlog:
+        while True:
+            packet = backlog.take()
             try:
                 decoded = stream.codec_context.decode(packet)
             except av.FFmpegError:
@@ -89,6 +95,58 @@ def _pictures(
                 image = upright(picture)
                 if size and size != (image.shape[1], image.shape[0]):
                     image = cv2.resize(image, size, interpolation=cv2.INTER_AREA)
-                yield image, rate
-    except av.FFmpegError as error:
-        raise InputError(f"{name} has stopped sending: {_cause(error)}") from None
+                skipped, backlog.skipped = backlog.skipped, 0
+                yield Picture(image, rate, 0 if fps else skipped)
+
+
+class _Backlog:
+    """Packets that wait for the decoder, received on a thread of their own.
+
+    A keyframe makes those before it needless, so a slow decoder skips ahead and lag cannot
+    build up in the network's buffers.
+    """
+
+    def __init__(self, container: InputContainer, stream: av.VideoStream, name: str) -> None:
+        self.skipped = 0
+        self._waiting: deque[av.Packet] = deque()
+        self._cleared = 0
+        self._ending: str | None = None
+        self._changed = threading.Condition()
+        self._thread = threading.Thread(
+            target=self._receive, args=(container, stream, name), daemon=True
+        )
+        self._thread.start()
+
+    def take(self) -> av.Packet:
+        with self._changed:
+            self._changed.wait_for(lambda: self._waiting or self._ending)
+            if not self._waiting:
+                raise InputError(self._ending)
+            self.skipped, self._cleared = self.skipped + self._cleared, 0
+            return self._waiting.popleft()
+
+    def close(self) -> None:
+        """Wait for the read in progress, after which the container may be closed."""
+        self._ending = "closed"
+        self._thread.join()
+
+    def _receive(self, container: InputContainer, stream: av.VideoStream, name: str) -> None:
+        ending = f"{name} has stopped sending"
+        try:
+            for packet in packets(container):
+                if self._ending:
+                    break
+                if packet.stream.index != stream.index:
+                    continue
+                with self._changed:
+                    if packet.is_keyframe or len(self._waiting) >= MAX_BACKLOG:
+                        self._cleared += len(self._waiting)
+                        self._waiting.clear()
+                    self._waiting.append(packet)
+                    self._changed.notify()
+        except av.FFmpegError as error:
+            ending += f": {_cause(error)}"
+        finally:
+            with self._changed:
+                self._ending = ending
+                self._changed.notify()

@@ -8,6 +8,7 @@ import pytest
 
 from dimtrack.errors import InputError
 from dimtrack.video import camera, live, open_source
+from dimtrack.video.decoding import Upright
 from tests import clips
 from tests.clips import number_in
 from tests.desktop import wait_for
@@ -87,7 +88,7 @@ def test_a_slow_reader_gets_the_newest_frame_and_the_rest_are_counted():
 
     def connect():
         while go.acquire():
-            yield clips.picture(len(sent)), 25.0
+            yield live.Picture(clips.picture(len(sent)), 25.0)
             sent.append(len(sent))
 
     with live.LiveSource("test", connect, timeout=100) as source:
@@ -100,6 +101,18 @@ def test_a_slow_reader_gets_the_newest_frame_and_the_rest_are_counted():
         assert source.dropped == 16 - 3
 
 
+@SCHEMES
+def test_a_decoder_slower_than_the_stream_skips_to_keyframes(scheme, monkeypatch):
+    convert = Upright.__call__
+    monkeypatch.setattr(Upright, "__call__", lambda *both: time.sleep(0.2) or convert(*both))
+    with NetworkCamera(scheme, fps=50) as server, open_source(server.url) as source:
+        first, taken = next(source), 0
+        while (frame := next(source)).index < 60:
+            taken += 1
+    assert taken < 30
+    assert frame.index - first.index == number_in(frame.image) - number_in(first.image)
+
+
 def test_attempts_to_reconnect_back_off(monkeypatch):
     monkeypatch.setattr(live, "FIRST_BACKOFF", 0.02)
     attempts = []
@@ -107,7 +120,7 @@ def test_attempts_to_reconnect_back_off(monkeypatch):
     def connect():
         attempts.append(time.monotonic())
         if len(attempts) == 1:
-            yield clips.picture(0), 25.0
+            yield live.Picture(clips.picture(0), 25.0)
         raise InputError("gone")
 
     with live.LiveSource("test", connect):

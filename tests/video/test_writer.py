@@ -23,7 +23,7 @@ def copy(path, **span):
 
 def pictures(path, shape=(clips.HEIGHT, clips.WIDTH, 3)):
     raw = clips.ffmpeg(
-        "-i", path, *["-vsync", "passthrough", "-f", "rawvideo", "-pix_fmt", "bgr24", "-"]
+        "-i", path, "-vsync", "passthrough", "-f", "rawvideo", "-pix_fmt", "bgr24", "-"
     )
     return np.frombuffer(raw, np.uint8).reshape(-1, *shape)
 
@@ -91,6 +91,6 @@ def test_sound_is_kept_and_stays_in_step(tmp_path, name, codec):
 def test_aac_is_copied_bit_for_bit_even_past_the_last_frame(tmp_path):
     path = encode(tmp_path / "long.mp4", f"-f lavfi -i sine=d=3 {H264} -c:a aac")
     sums = [
-        clips.ffmpeg("-i", p, *["-vn", "-c", "copy", "-f", "md5", "-"]) for p in (path, copy(path))
+        clips.ffmpeg("-i", p, "-vn", "-c", "copy", "-f", "md5", "-") for p in (path, copy(path))
     ]
     assert sums[0] == sums[1]
