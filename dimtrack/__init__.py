@@ -17,22 +17,35 @@ if TYPE_CHECKING:
     from dimtrack.boxes import Box
     from dimtrack.config import Config
     from dimtrack.errors import DimtrackError
+    from dimtrack.matching import Match, match
     from dimtrack.tracking.multi import MultiTracker
     from dimtrack.tracking.single import Tracker
     from dimtrack.tracking.track import Status, Track
 
 __version__ = "0.1.0"
-__all__ = ["Box", "Config", "DimtrackError", "MultiTracker", "Status", "Track", "Tracker"]
+__all__ = [
+    "Box",
+    "Config",
+    "DimtrackError",
+    "Match",
+    "MultiTracker",
+    "Status",
+    "Track",
+    "Tracker",
+    "match",
+]
 
 # Names load on first use, so that `dimtrack --help` imports neither OpenCV nor the compiler.
 _HOMES = {
     "Box": "boxes",
     "Config": "config",
     "DimtrackError": "errors",
+    "Match": "matching",
     "MultiTracker": "tracking.multi",
     "Status": "tracking.track",
     "Track": "tracking.track",
     "Tracker": "tracking.single",
+    "match": "matching",
 }
 
 

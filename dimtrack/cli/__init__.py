@@ -14,6 +14,7 @@ from dimtrack.errors import DimtrackError, explain_import
 COMMANDS = {
     "demo": "track a rendered target among look-alikes; needs no file or camera",
     "track": "follow boxes through a video, an image folder, a camera or a stream",
+    "match": "find a patch of one picture in another",
 }
 EXIT_FAILURE, EXIT_USAGE, EXIT_INTERRUPTED, EXIT_CLOSED_PIPE = 1, 2, 130, 141
 
