@@ -12,6 +12,10 @@ class InputError(DimtrackError, ValueError):
     """A box, frame, setting or file cannot be used."""
 
 
+class UsageError(DimtrackError, RuntimeError):
+    """Calls were made in an order that cannot work."""
+
+
 class DeviceError(DimtrackError, RuntimeError):
     """The device that was asked for does not work here."""
 

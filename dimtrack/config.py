@@ -1,0 +1,117 @@
+"""The tracker's settings, its presets, and YAML files of them."""
+
+import os
+from dataclasses import dataclass, field, fields, replace
+from functools import cache
+from importlib import resources
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+from dimtrack.errors import InputError, suggest
+from dimtrack.text import parse_yaml, read_yaml
+
+PRESETS = ("fast", "default", "accurate")
+FORMAT_VERSION = 1
+
+
+def _between(low: float, high: float, default: float) -> Any:
+    return field(default=default, metadata={"range": (low, high)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    """Settings of the tracker. The defaults are the `default` preset; see docs/config.md."""
+
+    resolution: int = _between(5, 16, 8)  # cells across the target, as √(width · height)
+    window: float = _between(3, 8, 4.0)  # side of the search window, in target sizes
+    iterations: int = _between(1, 50, 5)
+    distractors: int = _between(0, 16, 6)  # background templates that compete with the target's
+    learning_rate: float = _between(0, 1, 0.04)  # share of the appearance renewed each frame
+    coast_frames: int = _between(0, 1000, 15)  # how long an unseen target counts as occluded
+    search: bool = True  # whether to look for an unseen target beyond its window
+    rotation: bool = True  # whether to follow rotation in the image plane
+
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            name, value = setting.name, getattr(self, setting.name)
+            if setting.type is bool:
+                if not isinstance(value, bool):
+                    raise InputError(f"{name} must be true or false, not {value!r:.40}")
+                continue
+            low, high = setting.metadata["range"]
+            whole = setting.type is int
+            if (
+                isinstance(value, bool)
+                or not isinstance(value, Real)
+                or not low <= value <= high
+                or (whole and not isinstance(value, Integral) and value % 1)
+            ):
+                kind = "a whole number" if whole else "a number"
+                raise InputError(f"{name} must be {kind} from {low} to {high}, not {value!r:.40}")
+            object.__setattr__(self, name, (int if whole else float)(value))
+
+
+ConfigSource = Config | str | os.PathLike[str] | None
+
+
+def load_config(source: ConfigSource = None) -> Config:
+    """The settings that a preset's name, a YAML file's path or a Config stands for."""
+    if source is None:
+        return Config()
+    if isinstance(source, Config):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"config must be a preset, a path or a Config, not {source!r:.40}")
+    if isinstance(source, str) and source.lower() in PRESETS:
+        return _preset(source.lower())
+    path = Path(source)
+    if not (path.suffix or len(path.parts) > 1 or os.path.exists(path)):
+        raise InputError(
+            f"no preset or file is named {str(source)!r}: {suggest(path.name, PRESETS)}"
+        )
+    data = read_yaml(path)
+    try:
+        return _from_yaml(data)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+@cache
+def _preset(name: str) -> Config:
+    if name == "default":
+        return Config()
+    text = (resources.files("dimtrack") / "presets" / f"{name}.yaml").read_text("utf-8")
+    return _from_yaml(parse_yaml(text, name))
+
+
+def _from_yaml(data: Any) -> Config:
+    if not isinstance(data, dict | None):
+        raise InputError("a config is a list of 'key: value' lines")
+    known = ["version", "preset", *(setting.name for setting in fields(Config))]
+    given: dict[str, Any] = {}
+    for key, value in (data or {}).items():
+        name = str(key).strip().lower().replace("-", "_").replace(" ", "_")
+        if name in given:
+            raise InputError(f"key {name!r} is given twice")
+        given[name] = _unquoted(value)
+    version = given.pop("version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise InputError(f"version is {version!r:.40}, but this dimtrack reads {FORMAT_VERSION}")
+    for name in given:
+        if name not in known:
+            raise InputError(f"unknown key {name!r:.40}: {suggest(name, known)}")
+    preset = str(given.pop("preset", "default")).strip().lower()
+    if preset not in PRESETS:
+        raise InputError(f"unknown preset {preset!r:.40}: {suggest(preset, PRESETS)}")
+    return replace(_preset(preset), **given)
+
+
+def _unquoted(value: Any) -> Any:
+    """YAML leaves quoted values as text, and 1e-2 too."""
+    if not isinstance(value, str):
+        return value
+    try:
+        return float(value)
+    except ValueError:
+        return {"true": True, "false": False}.get(value.strip().lower(), value)

@@ -1,0 +1,77 @@
+"""Reading DIM's maps. A place in a map is where the template's top left corner lies, in cells."""
+
+import math
+
+import numpy as np
+
+from dimtrack.dim.compiler import kernel
+
+RIVAL_FLOOR = 0.02  # the share of its value that a peak keeps right where a rival is expected
+
+
+@kernel
+def best_place(
+    Y: np.ndarray,
+    span: tuple[int, int],
+    expected: complex,
+    reach: float,
+    rivals: np.ndarray,
+    rival_reach: float,
+) -> tuple[complex, float]:
+    """The place and height of the best peak, once Y is blurred and weighed by where things move.
+
+    `reach` is the Gaussian prior's σ in cells. A peak also loses weight as it lies nearer to where
+    a rival is expected than to where the target is, on a scale of `rival_reach` cells.
+    """
+    best, place, height = 0.0, expected, 0.0
+    for y in range(1, Y.shape[0] - span[0]):
+        for x in range(1, Y.shape[1] - span[1]):
+            above = Y[y - 1, x - 1] + 2 * Y[y - 1, x] + Y[y - 1, x + 1]
+            level = Y[y, x - 1] + 2 * Y[y, x] + Y[y, x + 1]
+            below = Y[y + 1, x - 1] + 2 * Y[y + 1, x] + Y[y + 1, x + 1]
+            total = above + 2 * level + below
+            if total <= best:
+                continue
+            away = (x - expected.real) ** 2 + (y - expected.imag) ** 2
+            weight = math.exp(-away / (2 * reach * reach))
+            for k in range(len(rivals)):
+                nearer = away - (x - rivals[k].real) ** 2 - (y - rivals[k].imag) ** 2
+                odds = math.exp(min(nearer / (2 * rival_reach * rival_reach), 50.0))
+                weight *= RIVAL_FLOOR + (1 - RIVAL_FLOOR) / (1 + odds)
+            if total * weight > best:
+                left = Y[y - 1, x - 1] + 2 * Y[y, x - 1] + Y[y + 1, x - 1]
+                right = Y[y - 1, x + 1] + 2 * Y[y, x + 1] + Y[y + 1, x + 1]
+                best, height = total * weight, total / 4
+                # Y is sparse, so its centre of mass says more than a parabola would.
+                place = complex(
+                    x + 2 * (right - left) / (total + left + right),
+                    y + 2 * (below - above) / (total + above + below),
+                )
+    return place, height
+
+
+@kernel
+def spaced_peaks(
+    values: np.ndarray,
+    span: tuple[int, int],
+    spacing: float,
+    places: np.ndarray,
+    given: int,
+) -> None:
+    """Fill `places`, after the `given` first, with the highest ones `spacing` spans from the rest.
+
+    `values` is overwritten.
+    """
+    rows, columns = values.shape[0] - span[0], values.shape[1] - span[1]
+    reach_y, reach_x = spacing * span[0], spacing * span[1]
+    for k in range(len(places)):
+        if k >= given:
+            best = np.float32(-2)
+            for y in range(rows):
+                for x in range(columns):
+                    if values[y, x] > best:
+                        best, places[k] = values[y, x], complex(x, y)
+        x0, y0 = places[k].real, places[k].imag
+        for y in range(max(0, int(y0 - reach_y + 1)), min(rows, int(y0 + reach_y + 1))):
+            for x in range(max(0, int(x0 - reach_x + 1)), min(columns, int(x0 + reach_x + 1))):
+                values[y, x] = -1

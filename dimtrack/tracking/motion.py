@@ -1,0 +1,54 @@
+"""Where something will be next, if it keeps its speed."""
+
+import math
+from collections import deque
+from statistics import median_low
+
+from dimtrack.errors import InputError
+
+VELOCITY_RATE = 0.2  # share of the velocity renewed by each sighting
+COAST_DRAG = 0.97  # share of the velocity kept through each frame without one
+MAX_STEPS = 8  # frames: over a longer gap, speed says little about position
+
+
+class Motion:
+    def __init__(self, point: complex) -> None:
+        self.seen = point  # at the last sighting
+        self.expected = point  # in this frame
+        self.velocity = 0j  # pixels a frame
+        self.unseen = 0  # frames since the last sighting
+        self._sightings = 0
+
+    def advance(self, steps: int) -> None:
+        self.expected += self.velocity * steps * COAST_DRAG**self.unseen
+        self.unseen += steps
+
+    def observe(self, point: complex, trust: float = 1.0) -> None:
+        """Take a sighting, which changes the velocity as far as it is trusted."""
+        if self.unseen:
+            self._sightings += 1
+            rate = max(VELOCITY_RATE, 1 / (self._sightings + 1)) * trust
+            self.velocity += rate * ((point - self.seen) / self.unseen - self.velocity)
+        self.seen = self.expected = point
+        self.unseen = 0
+
+
+class Clock:
+    """Turns frame times into steps of the usual interval, so that dropped frames count."""
+
+    def __init__(self) -> None:
+        self._last: float | None = None
+        self._intervals: deque[float] = deque(maxlen=15)
+
+    def steps(self, time: float | None) -> int:
+        try:
+            usable = time is None or math.isfinite(time)
+        except TypeError:
+            usable = False
+        if not usable:
+            raise InputError(f"time must be a finite number of seconds, not {time!r:.40}")
+        last, self._last = self._last, time
+        if time is None or last is None or time <= last:
+            return 1
+        self._intervals.append(time - last)
+        return max(1, round(min((time - last) / median_low(self._intervals), MAX_STEPS)))

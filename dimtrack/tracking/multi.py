@@ -1,0 +1,159 @@
+"""Any number of targets, moved on together one frame at a time."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from dimtrack.boxes import check_box
+from dimtrack.config import ConfigSource, load_config
+from dimtrack.dim.device import choose_device
+from dimtrack.dim.shapes import fast_shape
+from dimtrack.dim.solver import Settings
+from dimtrack.errors import InputError
+from dimtrack.frames import check_frame, white_level
+from dimtrack.tracking.bank import OWN_TEMPLATES, Bank, Batch
+from dimtrack.tracking.channels import CHANNELS
+from dimtrack.tracking.explanation import explain
+from dimtrack.tracking.model import Window, template_side
+from dimtrack.tracking.motion import Clock
+from dimtrack.tracking.neighbours import find_neighbours, settle_claims
+from dimtrack.tracking.pose import Picture
+from dimtrack.tracking.target import Target
+from dimtrack.tracking.track import Explanation, Track
+
+MAX_TARGETS = 256
+TILE = 62, 96  # cells of the wider frame that are searched in one frame
+SEARCH_ITERATIONS = 3
+SURVEY_EVERY = 30  # frames between tiles for a target in view; they find its look-alikes
+
+
+class MultiTracker:
+    """Follows up to 256 targets. Near ones are each other's distractors, and never share an object.
+
+    `config` is a preset's name, a YAML file's path or a Config. `device` is auto, cpu or cuda.
+    """
+
+    def __init__(self, config: ConfigSource = None, *, device: str = "auto") -> None:
+        self._config = load_config(config)
+        side = template_side(self._config)
+        self._bank = Bank(choose_device(device), self._config.distractors, side)
+        self._tile = fast_shape(*TILE)
+        self._targets: list[Target] = []
+        self._clock = Clock()
+        self._next_id = 0
+        self._white = 0.0
+        self._dtype: np.dtype[Any] | None = None
+
+    @property
+    def tracks(self) -> list[Track]:
+        """Every target's latest track, in the order of their ids."""
+        return [target.track for target in self._targets]
+
+    def add(self, frame: np.ndarray, box: Iterable[float], label: str | None = None) -> int:
+        """Start to follow the box x, y, w, h of this frame. Ids count from 0 and are not reused."""
+        if len(self._targets) >= MAX_TARGETS:
+            raise InputError(f"cannot follow more than {MAX_TARGETS} targets")
+        picture = self._picture(frame)
+        start = check_box(box, picture.pixels.shape)
+        target = Target(self._next_id, label, self._config, picture, start, self._tile)
+        model, window, point = target.model, target.window, target.pose.centre
+        slot = len(self._targets)
+        self._next_id += 1
+        self._targets.append(target)
+        self._bank.add(model.taper)
+
+        # Distractors are found by correlation with the target's template, so that is cut first.
+        batch = self._describe(picture, [(slot, window)], 1)
+        self._bank.keep(batch.X)
+        cuts = self._bank.blank_cuts()
+        model.cut_target(window, point, 1.0, cuts[slot, :OWN_TEMPLATES])
+        self._bank.refresh(cuts)
+        window.Y, window.correlation = self._bank.solve([batch])[0][0]
+        model.cut_distractors(window, point, [], cuts[slot])
+        self._bank.refresh(cuts)
+        target.searched = SURVEY_EVERY
+        return target.track.id
+
+    def remove(self, id: int) -> None:
+        slot = self._slot(id)
+        del self._targets[slot]
+        self._bank.remove(slot)
+
+    def update(self, frame: np.ndarray, *, time: float | None = None) -> list[Track]:
+        """Find every target in the next frame. Its `time`, in seconds, reveals dropped frames."""
+        picture, steps, targets = self._picture(frame), self._clock.steps(time), self._targets
+        if not targets:
+            return []
+        groups = [[(s, w) for s, t in enumerate(targets) for w in t.plan(picture, steps)]]
+        batches = [self._describe(picture, groups[0], self._config.iterations)]
+        if (slot := self._next_to_search()) is not None:
+            groups.append([(slot, targets[slot].plan_search(picture))])
+            iterations = min(self._config.iterations, SEARCH_ITERATIONS)
+            batches.append(self._describe(picture, groups[1], iterations))
+        for group, maps in zip(groups, self._bank.solve(batches, self._spread), strict=True):
+            for (_, window), both in zip(group, maps, strict=True):
+                window.Y, window.correlation = both[0], both[1]
+
+        near = find_neighbours(targets)
+        for target, others in zip(targets, near, strict=True):
+            target.look(picture, [other.pose for other in others])
+        settle_claims(targets)
+        cuts = self._bank.blank_cuts()
+        poses = [[other.pose for other in others] for others in near]
+        for slot, target in enumerate(targets):
+            target.conclude(picture, poses[slot], cuts[slot])
+        self._bank.refresh(cuts)
+        return self.tracks
+
+    def explain(self, id: int) -> Explanation:
+        """How DIM explained this target's window in the latest frame, for display."""
+        slot = self._slot(id)
+        return explain(self._targets[slot], self._bank.templates(slot))
+
+    def _slot(self, id: int) -> int:
+        for slot, target in enumerate(self._targets):
+            if target.track.id == id:
+                return slot
+        raise InputError(f"no target has id {id!r}")
+
+    def _picture(self, frame: np.ndarray) -> Picture:
+        pixels = check_frame(frame)
+        # One dark frame must not pass for a sensor with fewer bits.
+        before = self._white if pixels.dtype == self._dtype else 0.0
+        self._white, self._dtype = max(before, white_level(pixels)), pixels.dtype
+        return Picture(pixels, self._white)
+
+    def _describe(
+        self, picture: Picture, group: list[tuple[int, Window]], iterations: int
+    ) -> Batch:
+        X = np.empty((len(group), CHANNELS, *group[0][1].grid.shape), np.float32)
+        for index, (slot, window) in enumerate(group):
+            window.index = index
+            self._targets[slot].model.describe(picture, window, X[index])
+        return Batch(X, [slot for slot, _ in group], Settings(iterations))
+
+    def _next_to_search(self) -> int | None:
+        """One tile a frame keeps the loop real-time. Unseen targets take turns, and come first."""
+        if not self._config.search:
+            return None
+        waiting = [
+            (not target.in_view, target.searched, slot)
+            for slot, target in enumerate(self._targets)
+            if not target.in_view or target.searched >= SURVEY_EVERY
+        ]
+        return max(waiting)[2] if waiting else None
+
+    def _spread(self, work: Callable[[Any], Any], jobs: Iterable[Any]) -> Iterable[Any]:
+        pool = _pool(os.getpid()) if len(self._targets) > 1 else None
+        return pool.map(work, jobs) if pool else map(work, jobs)
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor | None:
+    """A thread for each core. Threads do not survive a fork, so each process has its own."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return ThreadPoolExecutor(cores, "dimtrack") if cores and cores > 1 else None

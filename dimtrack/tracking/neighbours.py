@@ -1,0 +1,45 @@
+"""Which targets could be taken for each other, and which of two gets an object that both claim."""
+
+import numpy as np
+
+from dimtrack.boxes import iou
+from dimtrack.tracking.target import Target
+from dimtrack.tracking.track import Status
+
+COMPARABLE = 1.6  # ratio of sizes beyond which targets are not confused, like a face and its body
+NEARBY = 3.0  # target sizes
+ONE_OBJECT = 0.45  # overlap (IoU) from which two claims are to the same object
+
+
+def find_neighbours(targets: list[Target]) -> list[list[Target]]:
+    """For each target, the others of its size that are near and not lost, nearest first."""
+    if len(targets) == 1:
+        return [[]]
+    points = np.array([target.pose.centre for target in targets])
+    sizes = np.array([target.pose.size for target in targets])
+    present = np.array([target.track.status is not Status.LOST for target in targets])
+    # A target that is not in view may turn up anywhere, so all others are near it.
+    reach = np.array([NEARBY if t.in_view and not t.tile else np.inf for t in targets])
+    distances = abs(points[:, None] - points) / sizes[:, None]
+    ratios = sizes[:, None] / sizes
+    near = (
+        (distances < reach[:, None]) & (ratios < COMPARABLE) & (ratios > 1 / COMPARABLE) & present
+    )
+    np.fill_diagonal(near, False)
+    found = [np.flatnonzero(row) for row in near]
+    return [[targets[i] for i in row[distances[n, row].argsort()]] for n, row in enumerate(found)]
+
+
+def settle_claims(targets: list[Target]) -> None:
+    """Of claims to one object, only the strongest stands."""
+    if len(targets) == 1:
+        return
+    claims = [(target.claim, target) for target in targets if target.claim]
+    claims.sort(key=lambda pair: -pair[0].strength)
+    points = np.array([claim.sighting.pose.centre for claim, _ in claims])
+    for rank, (claim, target) in enumerate(claims):
+        pose = claim.sighting.pose
+        for other in np.flatnonzero(abs(points[:rank] - pose.centre) < max(pose.w, pose.h)):
+            stronger = claims[other][1].claim
+            if stronger and iou(pose.box(), stronger.sighting.pose.box()) >= ONE_OBJECT:
+                target.claim = None
