@@ -14,6 +14,9 @@ from dimtrack.errors import DimtrackError, explain_import
 COMMANDS = {
     "demo": "track a rendered target among look-alikes; needs no file or camera",
     "track": "follow boxes through a video, an image folder, a camera or a stream",
+    "annotate": "label a whole video from a few boxes, and export it",
+    "batch": "annotate the clips of a manifest, on local processes or a Dask cluster",
+    "evaluate": "score the tracker on OTB- or VOT-style sequences",
     "match": "find a patch of one picture in another",
 }
 EXIT_FAILURE, EXIT_USAGE, EXIT_INTERRUPTED, EXIT_CLOSED_PIPE = 1, 2, 130, 141

@@ -7,6 +7,7 @@ import numpy as np
 
 from dimtrack.boxes import Box
 from dimtrack.display import drawing
+from dimtrack.display.explain import DISTRACTOR_COLOUR
 from dimtrack.display.overlay import TARGET_COLOURS
 from dimtrack.matching.search import Findings
 
@@ -23,7 +24,7 @@ def draw_findings(
     first, zoom = _fitted(references[0], side)
     for picture, box in findings.distractors:
         if picture is references[0]:
-            drawing.put_outline(first, drawing.corners_of(box) * zoom, drawing.WHITE, 1)
+            drawing.put_outline(first, drawing.corners_of(box) * zoom, DISTRACTOR_COLOUR, 1)
     for target, (picture, box) in enumerate(zip(references, boxes, strict=True)):
         if picture is references[0]:
             drawing.put_outline(first, drawing.corners_of(box) * zoom, _colour(target), 2)
@@ -39,7 +40,7 @@ def draw_findings(
 
     return side_by_side(
         {
-            "reference: targets, and distractors in white": first,
+            "reference: targets, and distractors in thin pink": first,
             "image: matches and their scores": searched,
             "similarity after explaining away": heat_map(findings.similarity, searched.shape),
         }

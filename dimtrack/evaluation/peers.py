@@ -1,0 +1,68 @@
+"""OpenCV's trackers, to score beside dimtrack."""
+
+from collections.abc import Sequence
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+
+from dimtrack.errors import InputError, suggest
+
+_FACTORIES = {
+    "csrt": "TrackerCSRT_create",
+    "kcf": "TrackerKCF_create",
+    "mosse": "legacy.TrackerMOSSE_create",
+    "nano": "TrackerNano_create",
+}
+NANO_FILES = ("nanotrack_backbone_sim.onnx", "nanotrack_head_sim.onnx")
+
+
+def why_missing(name: str, models: Path | None) -> str | None:
+    """How to get a peer that cannot run here, or None if it can."""
+    if name not in _FACTORIES:
+        raise InputError(f"unknown tracker {name!r}: {suggest(name, _FACTORIES)}")
+    try:
+        attrgetter(_FACTORIES[name])(cv2)
+    except AttributeError:
+        return (
+            "it needs OpenCV's contrib build: run 'pip uninstall opencv-python', "
+            "then 'pip install opencv-contrib-python'"
+        )
+    if name == "nano" and not (models and all((models / file).is_file() for file in NANO_FILES)):
+        return (
+            f"give --models a folder with {' and '.join(NANO_FILES)}, "
+            "from NanoTrack v2 at github.com/HonglinChu/SiamTrackers"
+        )
+    return None
+
+
+class Peer:
+    """An OpenCV tracker that reports a loss where it would raise an error."""
+
+    def __init__(self, name: str, models: Path | None) -> None:
+        create = attrgetter(_FACTORIES[name])(cv2)
+        self._started = False
+        if name != "nano" or models is None:
+            self._tracker: Any = create()
+            return
+        settings = cv2.TrackerNano.Params()
+        settings.backbone, settings.neckhead = (str(models / file) for file in NANO_FILES)
+        try:
+            self._tracker = create(settings)
+        except cv2.error:
+            raise InputError(f"OpenCV cannot load nano's models from {models}") from None
+
+    def init(self, frame: np.ndarray, box: Sequence[int]) -> None:
+        try:
+            self._tracker.init(frame, box)
+        except cv2.error:  # They assert on a box that is too thin for them.
+            return
+        self._started = True
+
+    def update(self, frame: np.ndarray) -> tuple[bool, Sequence[float]]:
+        try:
+            return self._tracker.update(frame) if self._started else (False, ())
+        except cv2.error:  # They assert on a box that leaves the frame.
+            return False, ()
