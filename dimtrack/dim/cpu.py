@@ -31,26 +31,17 @@ def solve(X: np.ndarray, templates: np.ndarray, settings: Settings) -> Solution:
         or not (templates.size and templates.shape[3] <= height and templates.shape[4] <= width)
     ):
         raise ValueError(f"cannot solve X of {X.shape} with templates of {templates.shape}")
-    bands = height // 2 // LANES + 1
+    if spare := -templates.shape[4] % LINE:
+        templates = np.pad(templates, [(0, 0)] * 4 + [(0, spare)])
     planes = _SCRATCH_PLANES + channels + count + channels * count
-    lines = _work_space(planes * (width * bands + 1))
+    lines = _work_space(planes * (width * (height // 2 // LANES + 1) + 1))
     Y = np.empty((problems, count, height, width), np.float32)
     correlation = np.empty((problems, height, width), np.float32)
     gain = np.empty(count, np.float32)
-    plans = plan(height), plan(width)
-    for index in range(problems):
-        crowding = _transform_templates(templates[index], lines, gain, height, width, *plans)
-        _iterate(
-            X[index],
-            Y[index],
-            correlation[index],
-            lines,
-            gain,
-            int(settings.iterations),
-            settings.epsilon_1_factor * settings.epsilon_2 / crowding,
-            float(settings.epsilon_2),
-            *plans,
-        )
+    iterations, epsilon_2, factor = settings
+    constants = int(iterations), float(epsilon_2), float(factor), plan(height), plan(width)
+    for n in range(problems):
+        _solve(X[n], templates[n], Y[n], correlation[n], lines, gain, *constants)
     return Solution(Y, correlation)
 
 
@@ -64,11 +55,48 @@ def _work_space(size: int) -> np.ndarray:
 
 
 @emitter
+def _clear(builder: Any, target: Lines, start: Any, count: Any) -> None:
+    with cgutils.for_range(builder, count) as loop:
+        target[builder.add(start, loop.index)] = Line.zero(builder)
+
+
+@emitter
 def _copy(
-    builder: Any, source: Lines, start: Any, target: Lines, to: Any, apart: Any, count: Any
+    builder: Any,
+    source: Lines,
+    start: Any,
+    target: Lines,
+    to: Any,
+    apart: Any,
+    count: Any,
+    factor: Line,
 ) -> None:
     with cgutils.for_range(builder, count) as loop:
-        target[stride(builder, to, loop.index, apart)] = source[builder.add(start, loop.index)]
+        line = source[builder.add(start, loop.index)] * factor
+        target[stride(builder, to, loop.index, apart)] = line
+
+
+@emitter
+def _add(
+    builder: Any, source: Lines, start: Any, target: Lines, to: Any, count: Any, factor: Line
+) -> None:
+    with cgutils.for_range(builder, count) as loop:
+        there = builder.add(to, loop.index)
+        target[there] = target[there] + source[builder.add(start, loop.index)] * factor
+
+
+@emitter
+def _survey(builder: Any, source: Lines, start: Any, count: Any, out: Lines) -> None:
+    """The largest value fills the first line of `out`, and the sum fills the second."""
+    first, second = count.type(0), count.type(1)
+    out[first] = out[second] = Line.zero(builder)
+    with cgutils.for_range(builder, count) as loop:
+        line = source[builder.add(start, loop.index)]
+        out[first], out[second] = out[first].at_least(line), out[second] + line
+    for bit in (1, 2, 4, 8):
+        partner = [lane ^ bit for lane in range(LINE)]
+        out[first] = out[first].at_least(out[first].pick(partner))
+        out[second] = out[second] + out[second].pick(partner)
 
 
 def _product(conjugate: bool) -> Any:
@@ -113,96 +141,62 @@ def _update(
     builder: Any, support: Lines, Y: Lines, start: Any, count: Any, gain: Line, epsilon_1: Line
 ) -> None:
     """Y is updated, and the support becomes a copy of it."""
-    zero = Line(builder, gain.value.type(None))
+    zero = Line.zero(builder)
     with cgutils.for_range(builder, count) as loop:
         here = builder.add(start, loop.index)
         belief = Y[here].at_least(epsilon_1) * (support[loop.index] * gain).at_least(zero)
         Y[here] = support[loop.index] = belief
 
 
-# The work space holds three scratch planes, the channels' spectra, the beliefs' spectra, and last
-# V as frequency × template × channel. Planes lie one line further apart than their size, so that
-# sizes that are powers of two do not crowd into one cache set.
-
-
 @kernel
-def _transform_templates(
-    templates: np.ndarray,
-    lines: np.ndarray,
-    gain: np.ndarray,
-    height: int,
-    width: int,
-    down: np.ndarray,
-    across: np.ndarray,
-) -> float:
-    """Fill V and gain, where w = gain · v, and return max(Σ_j v_ji)."""
-    count, channels, h, w = templates.shape
-    bands, run = height // 2 // LANES + 1, (w + LINE - 1) // LINE
-    size = width * bands
-    a, b, c = np.int64(0), size + 1, 2 * size + 2
-    V = (_SCRATCH_PLANES + channels + count) * (size + 1)
-    # The transforms are not normalised, and each forward one doubles its plane.
-    unit = np.float32(1 / (4 * height * width))
-    # Σ_j v_ji is gathered where the channels' spectra will be.
-    crowd = lines[_SCRATCH_PLANES * (size + 1) * LINE :][: channels * h * w]
-    for index in range(len(crowd)):
-        crowd[index] = 0
-    for j in range(count):
-        values = templates[j].flat
-        peak, total = np.float32(0), np.float32(0)
-        for index in range(len(crowd)):
-            peak = max(peak, values[index])
-        scale = np.float32(1 / peak if peak > BLANK else 0)
-        for index in range(len(crowd)):
-            crowd[index] += values[index] * scale
-            total += values[index] * scale
-        gain[j] = 1 / max(total, np.float32(1))
-        for i in range(channels):
-            for index in range(height * run * LINE):
-                lines[index] = 0
-            for y in range(h):
-                row = lines[y * run * LINE :]
-                for x in range(w):
-                    row[x] = templates[j, i, y, x] * (scale * unit)
-            transform(lines, a, b, c, height, run, down)
-            untangle((lines, b, a, height, run, bands))
-            rest = lines[run * LINE * bands * LINE : size * LINE]
-            for index in range(len(rest)):
-                rest[index] = 0
-            transform(lines, a, b, c, width, bands, across)
-            _copy((lines, b, lines, V + j * channels + i, count * channels, size))
-    crowding = np.float32(1)
-    for index in range(len(crowd)):
-        crowding = max(crowding, crowd[index])
-    return crowding
-
-
-@kernel
-def _iterate(
+def _solve(
     X: np.ndarray,
+    templates: np.ndarray,
     Y: np.ndarray,
     correlation: np.ndarray,
     lines: np.ndarray,
     gain: np.ndarray,
     iterations: int,
-    epsilon_1: float,
     epsilon_2: float,
+    epsilon_1_factor: float,
     down: np.ndarray,
     across: np.ndarray,
 ) -> None:
+    """One function, as every further caller of `transform` would compile a copy of it."""
     channels, height, width = X.shape
-    count = len(Y)
-    bands, run = height // 2 // LANES + 1, width // LINE
-    size, area = width * bands, height * run
+    count, _, h, w = templates.shape
+    bands, run, short_run = height // 2 // LANES + 1, width // LINE, w // LINE
+    size, area, patch = width * bands, height * run, h * short_run
+    # The work space: three scratch planes, the channels' spectra, the beliefs' spectra, and V as
+    # frequency × template × channel. Planes lie a line further apart than their size, so that
+    # sizes that are powers of two do not crowd into one cache set.
     plane = size + 1
     a, b, c = np.int64(0), plane, 2 * plane
     E_spectra = _SCRATCH_PLANES * plane
     Y_spectra = E_spectra + channels * plane
     V = Y_spectra + count * plane
-    beliefs = Y.flat
-    for index in range(Y.size):
-        beliefs[index] = 0
 
+    # The transforms are not normalised, and each forward one doubles its plane.
+    unit = 1 / (4 * height * width)
+    crowd = E_spectra  # Σ_j v_ji borrows this space
+    _clear((lines, crowd, channels * patch))
+    for j in range(count):
+        _survey((templates, j * channels * patch, channels * patch, lines))
+        to_v = 1 / lines[0] if lines[0] > BLANK else 0.0
+        gain[j] = 1 / (lines[LINE] * to_v) if to_v else 0.0  # w = gain · v
+        _add((templates, j * channels * patch, lines, crowd, channels * patch, to_v))
+        for i in range(channels):
+            _copy((templates, (j * channels + i) * patch, lines, a, 1, patch, to_v))
+            _clear((lines, a + patch, (height - h) * short_run))
+            transform(lines, a, b, c, height, short_run, down)
+            untangle((lines, b, a, height, short_run, bands))
+            _clear((lines, a + w * bands, (width - w) * bands))
+            transform(lines, a, b, c, width, bands, across)
+            _copy((lines, b, lines, V + j * channels + i, count * channels, size, unit))
+    _survey((lines, crowd, channels * patch, lines))
+    epsilon_1 = epsilon_1_factor * epsilon_2 / (lines[0] if lines[0] > 1 else 1.0)
+
+    _clear((Y, 0, count * area))
     for iteration in range(iterations):
         if iteration:
             for f in range(size):
@@ -216,7 +210,7 @@ def _iterate(
                 transform(lines, b, a, c, height, run, down)
                 _divide((lines, X, i * area, area, epsilon_2))
             else:  # R is zero, so E is X / ε₂. The ε₂ joins the gain below.
-                _copy((X, i * area, lines, a, 1, area))
+                _copy((X, i * area, lines, a, 1, area, 1.0))
             transform(lines, a, b, c, height, run, down)
             untangle((lines, b, a, height, run, bands))
             transform(lines, a, E_spectra + i * plane, c, width, bands, across)
@@ -231,9 +225,7 @@ def _iterate(
             tangle((lines, a, b, height, run, bands))
             transform(lines, b, a, c, height, run, down)
             if iteration == 0 and j == 0:
-                first = correlation.flat
-                for index in range(correlation.size):
-                    first[index] = lines[index] * gain[0]
+                _copy((lines, a, correlation, 0, 1, area, gain[0]))
             factor = gain[j] / (1.0 if iteration else epsilon_2)
             _update((lines, Y, j * area, area, factor, epsilon_1))
             if iteration < iterations - 1:

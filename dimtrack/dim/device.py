@@ -4,6 +4,7 @@ import importlib.util
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -41,5 +42,10 @@ def choose_device(name: str) -> Device:
     except DeviceError as error:
         if name == "cuda":
             raise
-        logging.getLogger("dimtrack").warning("using the CPU: %s", error)
+        _warn_once(f"using the CPU, as {error}")
         return CPU
+
+
+@cache
+def _warn_once(message: str) -> None:
+    logging.getLogger("dimtrack").warning(message)

@@ -42,6 +42,10 @@ class Line:
         first = builder.insert_element(_VECTOR(ir.Undefined), scalar, ir.IntType(32)(0))
         return cls(builder, first).pick([0] * LINE)
 
+    @classmethod
+    def zero(cls, builder: Any) -> Line:
+        return cls(builder, _VECTOR(None))
+
     def _new(self, value: Any) -> Line:
         return Line(self.builder, value)
 

@@ -16,6 +16,7 @@ from dimtrack.tracking.channels import CHANNELS
 # A target's first two templates are its running mean and its look in the first frame. The rest are
 # distractors.
 OWN_TEMPLATES = 2
+MIN_GPU_BATCH = 4  # windows: the most that one target needs, rounded up
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
@@ -31,12 +32,12 @@ class Batch(NamedTuple):
 class Bank:
     """Targets hold slots from 0, in the order in which they were added."""
 
-    def __init__(self, device: Device, distractors: int, side: int) -> None:
-        """`side` is the most cells that any template has along a side."""
+    def __init__(self, device: Device, distractors: int, canvas: tuple[int, int]) -> None:
+        """Any template fits in the `canvas`, of rows and columns."""
         self._device = device
-        shape = 0, OWN_TEMPLATES + distractors, CHANNELS, side, side
+        shape = 0, OWN_TEMPLATES + distractors, CHANNELS, *canvas
         self._templates = device.xp.zeros(shape, np.float32)
-        self._tapers = device.xp.zeros((0, side, side), np.float32)
+        self._tapers = device.xp.zeros((0, *canvas), np.float32)
         self._windows: Any = None
 
     def add(self, taper: np.ndarray) -> None:
@@ -58,29 +59,44 @@ class Bank:
 
         The first batch's windows are kept for `refresh`. `spread` maps a function over CPU cores.
         """
+        if self._device.name == "cpu":
+            return self._solve_singly(batches, spread)
+        return self._solve_together(batches)
+
+    def _solve_singly(self, batches: list[Batch], spread: Mapper) -> list[np.ndarray]:
+        """One window at a time fits the CPU's cache."""
+        self._windows = batches[0].X
+        maps = [np.empty((len(X), 2, *X.shape[2:]), np.float32) for X, _, _ in batches]
+
+        def solve_one(job: tuple[int, int]) -> None:
+            index, n = job
+            X, owners, settings = batches[index]
+            templates = self._templates[owners[n], None]
+            Y, correlation = self._device.solve(X[n, None], templates, settings)
+            np.add(Y[0, 0], Y[0, 1], out=maps[index][n, 0])
+            maps[index][n, 1] = correlation[0]
+
+        # The search tile comes last and takes longest, so it is started first.
+        jobs = [(index, n) for index, each in enumerate(maps) for n in range(len(each))]
+        list(spread(solve_one, jobs[::-1]))
+        return maps
+
+    def _solve_together(self, batches: list[Batch]) -> list[np.ndarray]:
         device, xp = self._device, self._device.xp
-        windows = [device.upload(batch.X) for batch in batches]
-        self._windows = windows[0]
-        shapes = [(len(batch.X), 2, *batch.X.shape[2:]) for batch in batches]
-        maps = [xp.empty(shape, np.float32) for shape in shapes]
-
-        def solve_part(job: tuple[int, slice]) -> None:
-            index, part = job
-            _, owners, settings = batches[index]
-            templates = xp.concatenate([self._templates[slot : slot + 1] for slot in owners[part]])
-            Y, correlation = device.solve(windows[index][part], templates, settings)
-            xp.add(Y[:, 0], Y[:, 1], out=maps[index][part, 0])
-            maps[index][part, 1] = correlation
-
-        if device.name == "cpu":  # One window at a time fits the cache; a GPU wants them all.
-            jobs = [(i, slice(n, n + 1)) for i, s in enumerate(shapes) for n in range(s[0])]
-            list(spread(solve_part, jobs[::-1]))
-            return maps
-        for index in range(len(batches)):
-            solve_part((index, slice(None)))
-        flat = device.download(xp.concatenate([each.ravel() for each in maps]))
-        pieces = np.split(flat, np.cumsum([each.size for each in maps])[:-1])
-        return [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
+        results = []
+        for index, (X, owners, settings) in enumerate(batches):
+            # cuFFT keeps few plans, and needs one for each batch size: sizes are rounded up.
+            size = 1 << (max(len(X), 1 if index else MIN_GPU_BATCH) - 1).bit_length()
+            windows = xp.zeros((size, *X.shape[1:]), np.float32)
+            windows[: len(X)] = device.upload(X)
+            slots = device.upload(np.array(owners + [0] * (size - len(X))))
+            Y, correlation = device.solve(windows, self._templates[slots], settings)
+            results.append(xp.stack([Y[:, 0] + Y[:, 1], correlation], axis=1)[: len(X)])
+            if index == 0:
+                self._windows = windows
+        flat = device.download(xp.concatenate([each.ravel() for each in results]))
+        pieces = np.split(flat, np.cumsum([each.size for each in results])[:-1])
+        return [piece.reshape(each.shape) for piece, each in zip(pieces, results, strict=True)]
 
     def blank_cuts(self) -> np.ndarray:
         """Slots × templates × (window, left, top, rate), in which nothing changes yet."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dimtrack.config import Config
-from dimtrack.dim.shapes import fast_shape
+from dimtrack.dim.shapes import WIDTH_STEP, fast_shape
 from dimtrack.tracking import maps
 from dimtrack.tracking.appearance import Appearance, Fit
 from dimtrack.tracking.bank import OWN_TEMPLATES
@@ -23,8 +23,9 @@ COLOUR_RATE = 0.5  # times the learning rate
 RIVAL_REACH = 0.25  # target sizes
 
 
-def template_side(config: Config) -> int:
-    return round(config.resolution * MAX_STRETCH)
+def template_canvas(config: Config) -> tuple[int, int]:
+    """Rows and columns that hold any template. Up to this width, all cost the solver the same."""
+    return min(round(config.resolution * MAX_STRETCH), WIDTH_STEP), WIDTH_STEP
 
 
 def window_shape(config: Config) -> tuple[int, int]:
@@ -63,7 +64,8 @@ class Sighting(NamedTuple):
 class Model:
     def __init__(self, config: Config, picture: Picture, pose: Pose) -> None:
         self._config = config
-        stretch = min(max((pose.w / pose.h) ** ELONGATION, 1 / MAX_STRETCH), MAX_STRETCH)
+        most = min(MAX_STRETCH, WIDTH_STEP / config.resolution)
+        stretch = min(max((pose.w / pose.h) ** ELONGATION, 1 / most), most)
         self.span = round(config.resolution / stretch), round(config.resolution * stretch)
         self.taper = taper(*self.span, TAPER_POWER)
         self.distractors: list[complex] = []  # where in the frame they were last cut

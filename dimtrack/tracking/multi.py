@@ -18,7 +18,7 @@ from dimtrack.frames import check_frame, white_level
 from dimtrack.tracking.bank import OWN_TEMPLATES, Bank, Batch
 from dimtrack.tracking.channels import CHANNELS
 from dimtrack.tracking.explanation import explain
-from dimtrack.tracking.model import Window, template_side
+from dimtrack.tracking.model import Window, template_canvas
 from dimtrack.tracking.motion import Clock
 from dimtrack.tracking.neighbours import find_neighbours, settle_claims
 from dimtrack.tracking.pose import Picture
@@ -39,8 +39,8 @@ class MultiTracker:
 
     def __init__(self, config: ConfigSource = None, *, device: str = "auto") -> None:
         self._config = load_config(config)
-        side = template_side(self._config)
-        self._bank = Bank(choose_device(device), self._config.distractors, side)
+        canvas = template_canvas(self._config)
+        self._bank = Bank(choose_device(device), self._config.distractors, canvas)
         self._tile = fast_shape(*TILE)
         self._targets: list[Target] = []
         self._clock = Clock()
