@@ -1,6 +1,5 @@
 """Text, outlines and colours that read well on any picture."""
 
-from collections.abc import Sequence
 from itertools import pairwise
 
 import cv2
@@ -48,23 +47,29 @@ def corners_of(box: Box) -> np.ndarray:
     return np.array([(x, y), (x + w, y), (x + w, y + h), (x, y + h)])
 
 
-def put_lines(
-    canvas: np.ndarray, lines: Sequence[np.ndarray], colour: Colour, weight: float
-) -> None:
-    """Each line is points × 2, in coordinates where a pixel's top left corner is whole."""
+def extended(picture: np.ndarray, width: int, height: int) -> np.ndarray:
+    """The picture at the top left of a blank canvas of at least this size."""
+    tall, wide = picture.shape[:2]
+    canvas = np.empty((max(height, tall), max(width, wide), 3), np.uint8)
+    canvas[:] = np.full(canvas.shape[1:], PAPER, np.uint8)  # By rows, which is far quicker.
+    canvas[:tall, :wide] = picture
+    return canvas
+
+
+def put_lines(canvas: np.ndarray, lines: np.ndarray, colour: Colour, weight: float) -> None:
+    """Lines × points × 2, in coordinates where a pixel's top left corner is whole."""
     limit = 2**30 >> _SHIFT
-    fixed = [((line.clip(-limit, limit) - 0.5) * 2**_SHIFT).astype(np.int32) for line in lines]
-    cv2.polylines(canvas, fixed, False, colour, max(1, round(weight)), cv2.LINE_AA, _SHIFT)
+    fixed = ((lines.clip(-limit, limit) - 0.5) * 2**_SHIFT).astype(np.int32)
+    cv2.polylines(canvas, list(fixed), False, colour, max(1, round(weight)), cv2.LINE_AA, _SHIFT)
 
 
 def put_outline(
     canvas: np.ndarray, corners: np.ndarray, colour: Colour, weight: float, dashed: bool = False
 ) -> None:
     ring = np.vstack([corners, corners[:1]])
-    lines = [ring]
-    if dashed:
-        lines = []
-        for a, b in pairwise(ring):
-            count = int(min(np.hypot(*(b - a)), max(canvas.shape)) / (DASH * max(weight, 2))) + 2
-            lines += list(np.linspace(a, b, 2 * count).reshape(-1, 2, 2))
-    put_lines(canvas, lines, colour, weight)
+    if not dashed:
+        put_lines(canvas, ring[None], colour, weight)
+        return
+    for a, b in pairwise(ring):
+        count = int(min(np.hypot(*(b - a)), max(canvas.shape)) / (DASH * max(weight, 2))) + 2
+        put_lines(canvas, np.linspace(a, b, 2 * count).reshape(-1, 2, 2), colour, weight)

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from dimtrack.display import drawing
-from dimtrack.display.drawing import LINE_HEIGHT, MUTED, PAPER, WHITE, Colour
+from dimtrack.display.drawing import LINE_HEIGHT, MUTED, WHITE, Colour
 from dimtrack.display.overlay import TARGET_COLOURS, draw_overlay, mark_scale
 from dimtrack.display.view import View
 from dimtrack.loop import Step
@@ -14,6 +14,7 @@ from dimtrack.tracking.track import Explanation
 
 MIN_PANEL = 360  # pixels a side; the captions need this much
 DISTRACTOR_COLOUR = (255, 130, 225)
+_HEAT = cv2.applyColorMap(np.arange(256, dtype=np.uint8)[None], cv2.COLORMAP_INFERNO)
 
 
 def panel_side(size: tuple[float, float]) -> int:
@@ -29,9 +30,8 @@ def render(step: Step, view: View, explanation: Explanation | None, *, panel: bo
     draw_overlay(picture, step, view)
     if not panel:
         return picture
-    side, (width, height) = panel_side(view.size), view.size
-    below = max(0, side - height)
-    canvas = cv2.copyMakeBorder(picture, 0, below, 0, side, cv2.BORDER_CONSTANT, value=PAPER)
+    side, width = panel_side(view.size), view.size[0]
+    canvas = drawing.extended(picture, width + side, side)
     _fill_panel(canvas[:side, width:], explanation, view.mirrored)
     return canvas
 
@@ -66,23 +66,21 @@ def _fill_panel(panel: np.ndarray, explanation: Explanation | None, mirrored: bo
         panel[y + caption :, x:][: tile.shape[0], : tile.shape[1]] = tile
 
 
-def _fitted(
-    image: np.ndarray, width: int, height: int, interpolation: int = cv2.INTER_CUBIC
-) -> np.ndarray:
+def _fitted(image: np.ndarray, width: int, height: int) -> np.ndarray:
     zoom = min(width / image.shape[1], height / image.shape[0])
     size = max(1, int(image.shape[1] * zoom)), max(1, int(image.shape[0] * zoom))
-    return cv2.resize(np.ascontiguousarray(image), size, interpolation=interpolation)
+    return cv2.resize(np.ascontiguousarray(image), size, interpolation=cv2.INTER_CUBIC)
 
 
 def _heat(values: np.ndarray, width: int, height: int) -> np.ndarray:
     levels = (np.nan_to_num(values).clip(0, 1) * 255).astype(np.uint8)
-    return cv2.applyColorMap(_fitted(levels, width, height), cv2.COLORMAP_INFERNO)
+    return cv2.LUT(cv2.cvtColor(_fitted(levels, width, height), cv2.COLOR_GRAY2BGR), _HEAT)
 
 
 def _templates(explanation: Explanation, flip: slice, width: int, height: int) -> np.ndarray:
     """The templates in the grid that shows them largest, framed in their kind's colour."""
     count, tall, wide = explanation.templates.shape
-    tile = np.full((height, width, 3), PAPER, np.uint8)
+    tile = drawing.extended(np.empty((0, 0, 3)), width, height)
     if not count:
         return tile
     columns = max(

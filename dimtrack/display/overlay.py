@@ -8,8 +8,8 @@ from dimtrack.display.view import View
 from dimtrack.loop import Step
 from dimtrack.tracking.track import Status, Track
 
-# Amber and red are kept for the occluded and the lost.
-TARGET_COLOURS = ((90, 235, 110), (255, 215, 60), (255, 150, 220), (90, 250, 250), (255, 185, 150))
+# Amber and red are kept for the occluded and the lost, and pink for distractors.
+TARGET_COLOURS = ((90, 235, 110), (255, 215, 60), (90, 250, 250), (245, 245, 245), (255, 170, 130))
 STATUS_COLOURS = {Status.OCCLUDED: drawing.AMBER, Status.LOST: drawing.RED}
 FULL_SCALE_PIXELS = 800  # the geometric mean of a picture's sides, above which marks grow
 MAX_FULL_TAGS = 8  # with more targets than this, tags shrink to names
@@ -31,7 +31,7 @@ def draw_overlay(picture: np.ndarray, step: Step, view: View) -> None:
         colour, box = track_colour(track), view.box_to_view(track.box)
         trail = [view.point_to_view(*point) for point in step.trails.get(track.id, [])]
         if len(trail) > 1:
-            drawing.put_lines(picture, [np.array(trail)], colour, scale)
+            drawing.put_lines(picture, np.array([trail]), colour, scale)
         unseen = track.status != Status.TRACKING
         drawing.put_outline(picture, drawing.corners_of(box), colour, 2 * scale, dashed=unseen)
         text = (track.label or f"#{track.id}")[:MAX_LABEL_LETTERS]

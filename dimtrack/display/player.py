@@ -5,7 +5,6 @@ import time
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-import cv2
 import numpy as np
 
 from dimtrack.boxes import Box, check_box
@@ -212,9 +211,7 @@ class Player:
         explanation = explain(self._follower, self._step) if self._panel else None
         view = self._view()
         picture = render(self._step, view, explanation, panel=self._panel)
-        height, width = picture.shape[:2]
-        below, beside = max(0, MIN_HEIGHT - height) + FOOTER_HEIGHT, max(0, MIN_WIDTH - width)
-        canvas = cv2.copyMakeBorder(picture, 0, below, 0, beside, cv2.BORDER_CONSTANT, value=PAPER)
+        canvas = drawing.extended(picture, MIN_WIDTH, max(len(picture), MIN_HEIGHT) + FOOTER_HEIGHT)
         if self._clip:
             drawing.put_tag(canvas[:, : view.size[0]], "REC", view.size[0], 0, RED)
         if self._help:

@@ -1,5 +1,7 @@
 """Noticing that a file is damaged or cut short. FFmpeg often just skips ahead, or stops."""
 
+import os
+
 import av
 
 from dimtrack.video.index import REORDER_MARGIN
@@ -11,6 +13,11 @@ LENGTH_SLACK = 1.5
 MAX_HEADER_BYTES = 128
 # These containers look for the next good packet after damage, and flag nothing.
 _SKIPPING_FORMATS = ("matroska,webm", "flv")
+TAIL_BYTES = 1 << 16  # at least one Ogg page
+TS_PACKET_BYTES = (188, 204)  # each starts with a G
+OGG_LAST_PAGE, MATROSKA_INDEX = 0x04, b"\x1c\x53\xbb\x6b"
+MAX_TRAILER_BYTES = 16  # after a Matroska file's last packet, if it has no index
+_LAST_BYTES = {"gif": b";", "mjpeg": b"\xff\xd9", "jpeg_pipe": b"\xff\xd9"}
 
 
 class DamageWatch:
@@ -18,7 +25,7 @@ class DamageWatch:
 
     def __init__(self, name: str, stream: av.VideoStream, fps: float) -> None:
         self._name, self._fps, self._video = name, fps, stream.index
-        self._skips = stream.container.format.name in _SKIPPING_FORMATS
+        self._format = stream.container.format.name
         self._stated_end, self._video_only = _stated_end(stream, fps)
         self._reached: float | None = None  # seconds
         self._failure: str | None = None
@@ -35,8 +42,9 @@ class DamageWatch:
     def see_packet(self, packet: av.Packet) -> None:
         is_video = packet.stream.index == self._video
         self._suspect |= is_video and packet.is_corrupt
-        if self._skips and packet.pos is not None:
-            if self._next_byte is not None and packet.pos - self._next_byte > MAX_HEADER_BYTES:
+        if packet.pos is not None:
+            gap = packet.pos - (self._next_byte or packet.pos)
+            if gap > MAX_HEADER_BYTES and self._format in _SKIPPING_FORMATS:
                 self._frames_since_skip = 0
             self._next_byte = packet.pos + packet.size
         stamp = packet.dts if packet.pts is None else packet.pts
@@ -50,17 +58,17 @@ class DamageWatch:
     def see_failure(self, cause: str | None) -> None:
         self._failure = cause or "read error"
 
-    def see_frame(self, number: int, picture: av.VideoFrame) -> None:
+    def see_frame(self, number: int, seconds: float, concealed: bool) -> None:
         skipped = self._last_number is not None and number > self._last_number + 1
         # A pause in time alone is a variable rate; along with skipped bytes it is lost frames.
         if self._last_time is not None and self._frames_since_skip < REORDER_MARGIN:
-            skipped |= ((picture.time or 0.0) - self._last_time) * self._fps > LENGTH_SLACK
-        self._last_number, self._last_time = number, picture.time
+            skipped |= (seconds - self._last_time) * self._fps > LENGTH_SLACK
+        self._last_number, self._last_time = number, seconds
         self._frames_since_skip += 1
-        if skipped or self._suspect or picture.is_corrupt:
+        if skipped or self._suspect or concealed:
             self._warn(number)
 
-    def finish(self) -> None:
+    def finish(self, path: str | None) -> None:
         """The file has no more to give."""
         if self._last_number is None:
             return
@@ -74,8 +82,29 @@ class DamageWatch:
                 "%s ends after frame %d, %.2f s before its header says: it may be truncated",
                 *(self._name, self._last_number, missing),
             )
+        elif path and self._ends_abruptly(path):
+            log.warning("%s is truncated after frame %d", self._name, self._last_number)
         elif self._suspect:
             self._warn(self._last_number)
+
+    def _ends_abruptly(self, path: str) -> bool:
+        """For the formats that state no length: whether the last bytes are not a proper ending."""
+        with open(path, "rb") as file:
+            size = file.seek(0, os.SEEK_END)
+            file.seek(max(0, size - TAIL_BYTES))
+            tail = file.read()
+        if self._format == "mpegts":
+            return all(tail[-length:][:1] != b"G" for length in TS_PACKET_BYTES)
+        if self._format == "ogg":
+            page = tail[tail.rfind(b"OggS") :]
+            return len(page) < 6 or not page[5] & OGG_LAST_PAGE
+        if self._format == "matroska,webm" and not self._stated_end:
+            return (
+                size - (self._next_byte or size) > MAX_TRAILER_BYTES and MATROSKA_INDEX not in tail
+            )
+        if self._format == "yuv4mpegpipe":
+            return size > (self._next_byte or size)
+        return not tail.endswith(_LAST_BYTES.get(self._format, b""))
 
     def _warn(self, number: int) -> None:
         if not self._warned:

@@ -116,13 +116,13 @@ class VideoFile(Source):
             last = seconds
             if number < wanted:
                 continue
-            self._watch.see_frame(number, picture)
+            self._watch.see_frame(number, seconds, picture.is_corrupt)
             if self.end is None or number < self.end:
-                duration = float(picture.duration * self.tick) if timed else None
+                duration = float((picture.duration or 0) * self.tick) if timed else None
                 yield Frame(self._upright(picture), number, seconds, time.time(), duration or None)
             if self.end is not None and number + 1 >= self.end:
                 return
-        self._watch.finish()
+        self._watch.finish(self.path)
 
     def _seek(self, wanted: int, careful: bool) -> tuple[_Numbered, int | None]:
         """Numbered frames from at or before the wanted one, and frame 0's timestamp if known."""
@@ -173,6 +173,8 @@ class VideoFile(Source):
                         number = index.number(picture.pts)
                     last_stamp = picture.pts
                 yield number, picture
+        if countable and any(stamp > last_stamp for stamp in due):
+            self._watch.see_error()
 
     def _video_packets(self) -> Iterator[av.Packet]:
         try:

@@ -92,7 +92,7 @@ class VideoWriter:
         except av.FFmpegError as error:
             raise self._abandon(error) from None
         self._container = None
-        _join_fragments(self._path)
+        _join_fragments(self._path, self._last_duration)
 
     def __enter__(self) -> "VideoWriter":
         return self
@@ -157,7 +157,7 @@ def _cut_to_whole_fragments(path: Path) -> None:
         path.unlink()
 
 
-def _join_fragments(path: Path) -> None:
+def _join_fragments(path: Path, last_duration: float) -> None:
     """Rewrite as a plain MP4, which editors prefer. Without room for that, the fragments stay."""
     path = path.resolve()
     if not path.is_file():
@@ -173,6 +173,8 @@ def _join_fragments(path: Path) -> None:
         ):
             streams = [target.add_stream_from_template(stream) for stream in source.streams]
             for packet in packets(source):
+                if not packet.duration and packet.time_base:  # FFmpeg 7 forgets it in fragments.
+                    packet.duration = max(1, round(last_duration / packet.time_base))
                 packet.stream = streams[packet.stream.index]
                 target.mux(packet)
         shutil.copymode(path, plain)

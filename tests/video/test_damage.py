@@ -41,6 +41,25 @@ def test_a_truncated_file_gives_every_readable_frame_and_a_warning(
     assert "truncated" in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("clip.ts", H264),
+        ("browser.webm", "-c:v libvpx -deadline realtime -live 1"),
+        ("clip.ogv", "-q:v 8"),
+        ("clip.y4m", "-pix_fmt yuv420p"),
+        ("clip.mjpeg", ""),
+    ],
+)
+def test_truncation_is_noticed_where_no_length_is_stated(tmp_path, caplog, name, options):
+    path = encode(tmp_path / name, options)
+    assert len(read(path)) == FRAMES
+    assert not caplog.records
+    path.write_bytes(path.read_bytes()[: places(path)[30][0] + 50])
+    assert 20 < len(read(path)) < 32
+    assert "truncated" in caplog.text
+
+
 @pytest.mark.parametrize("name", [*FORMS, "clip.ts"])
 def test_reading_goes_on_past_damage_with_a_warning(tmp_path, caplog, name):
     path = encode(tmp_path / name, FORMS.get(name, H264))
