@@ -18,6 +18,7 @@ COMMANDS = {
     "batch": "annotate the clips of a manifest, on local processes or a Dask cluster",
     "evaluate": "score the tracker on OTB- or VOT-style sequences",
     "match": "find a patch of one picture in another",
+    "doctor": "check this machine's libraries, display, encoders and GPU, and time each device",
 }
 EXIT_FAILURE, EXIT_USAGE, EXIT_INTERRUPTED, EXIT_CLOSED_PIPE = 1, 2, 130, 141
 
