@@ -1,0 +1,1 @@
+"""Offline annotation: keyframes in, two-way tracking, and a labelled video out."""

@@ -1,0 +1,49 @@
+"""What to check: runs of doubtful frames, and the best frame to label in each."""
+
+from collections.abc import Iterable, Iterator
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+DOUBTFUL = 0.35  # the doubt from which a frame is listed
+BRIDGE = 5  # frames; doubtful runs with no more than this between them are one
+
+
+class Cause(IntEnum):
+    """Why a frame is in doubt. Each prints as its name in words."""
+
+    LOW_CONFIDENCE = 0
+    PASSES_DISAGREE = 1
+    NOT_SEEN = 2
+    SEEN_WHERE_ABSENT = 3
+
+    def __str__(self) -> str:
+        return self.name.lower().replace("_", " ")
+
+
+class Doubt(NamedTuple):
+    id: int
+    first: int
+    last: int  # inclusive
+    best: int  # the frame to label next
+    weight: float  # the sum of its frames' doubt: about how many of them are wrong
+    cause: Cause
+
+
+def find_doubts(id: int, first: int, doubt: np.ndarray, cause: np.ndarray) -> Iterator[Doubt]:
+    """The doubtful runs among consecutive frames, of which `first` is the first."""
+    doubtful = np.flatnonzero(doubt >= DOUBTFUL)
+    for run in np.split(doubtful, np.flatnonzero(np.diff(doubtful) > BRIDGE + 1) + 1):
+        if run.size:
+            part = slice(run[0], run[-1] + 1)
+            total = np.cumsum(doubt[part])
+            # A new keyframe sends a pass each way, so it does most where it halves the doubt.
+            middle = run[0] + np.searchsorted(total, total[-1] / 2)
+            main = Cause(int(np.bincount(cause[part], doubt[part]).argmax()))
+            start, last, best = (first + int(at) for at in (run[0], run[-1], middle))
+            yield Doubt(id, start, last, best, float(total[-1]), main)
+
+
+def worst_first(doubts: Iterable[Doubt]) -> list[Doubt]:
+    return sorted(doubts, key=lambda doubt: (-doubt.weight, doubt.first, doubt.id))

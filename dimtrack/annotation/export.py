@@ -1,0 +1,115 @@
+"""Writing a job's result where it was asked for, without replacing anything of the user's."""
+
+import csv
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from dimtrack.annotation.files import digest, staged
+from dimtrack.annotation.formats import FORMATS
+from dimtrack.annotation.formats.mot import labels_path
+from dimtrack.annotation.formats.yolo import OWN_FILES
+from dimtrack.annotation.job import Job
+from dimtrack.errors import InputError
+from dimtrack.video.outputs import STDOUT, check_outputs
+from dimtrack.video.records import escape_cell
+
+JOB_SUFFIX = ".dimtrack"
+
+
+@dataclass(frozen=True)
+class Clip:
+    """One video to label, and what to make of it."""
+
+    video: Path
+    keyframes: Path
+    out: Path
+    format: str  # a key in FORMATS
+    config: str = "default"
+    device: str = "auto"
+    overwrite: bool = False
+
+    def __post_init__(self) -> None:
+        if self.out.name in ("", "..", STDOUT) or self.out.suffix == JOB_SUFFIX:
+            raise InputError(f"{self.out} cannot be an output: give a name such as labels.csv")
+
+    @property
+    def folder(self) -> Path:
+        """The job's. Outputs that differ only in extension share it, and so share its edits."""
+        return self.out.with_suffix(JOB_SUFFIX)
+
+    @property
+    def outputs(self) -> list[Path]:
+        companion = FORMATS[self.format].companion
+        return [self.out, companion(self.out)] if companion else [self.out]
+
+    def job(self) -> Job:
+        return Job(self.video, self.keyframes, self.folder, self.config, self.device)
+
+
+def check_clip(clip: Clip, job: Job) -> None:
+    """Refuse to replace an input or, unless told to, anything but the job's untouched output."""
+    inputs = [clip.video, clip.keyframes, Path(clip.config)]
+    if clip.out.name != "gt.txt":
+        inputs.append(labels_path(clip.keyframes))
+    for path in clip.outputs:
+        replace = clip.overwrite or _made_from(path, job) is not None
+        if clip.format == "yolo" and path.exists():
+            _check_folder(path, inputs, replace)
+        elif path.exists() and not (path.is_file() or path.is_dir()):
+            raise InputError(f"cannot write {path}: it is not a plain file")
+        else:
+            check_outputs([path], inputs, overwrite=replace)
+
+
+def _check_folder(path: Path, inputs: list[Path], replace: bool) -> None:
+    if not path.is_dir():
+        raise InputError(f"cannot write {path}: it is a file, and this format needs a folder")
+    if any(given.exists() and given.resolve().is_relative_to(path.resolve()) for given in inputs):
+        raise InputError(f"{path} holds an input and is never overwritten: choose another name")
+    for entry in path.rglob("*"):
+        name = entry.relative_to(path).as_posix()
+        if not re.fullmatch(OWN_FILES, name):
+            raise InputError(f"{path} holds {name}, which would be lost: choose another folder")
+        if not replace:
+            raise InputError(f"{path} exists: add --overwrite to replace it")
+
+
+def _made_from(path: Path, job: Job) -> str | None:
+    """What the job made this output from; None if it did not, or if the output has changed."""
+    known = job.journal.outputs.get(path.name)
+    return known.get(digest(path)) if known and (path.is_file() or path.is_dir()) else None
+
+
+def _recipe(clip: Clip, job: Job) -> str:
+    return f"{clip.format}:{job.signature}"
+
+
+def is_finished(clip: Clip, job: Job) -> bool:
+    """Whether the output is there, untouched, and made from these very inputs."""
+    recipe = _recipe(clip, job)
+    return all(_made_from(path, job) == recipe for path in clip.outputs)
+
+
+def export(clip: Clip, job: Job) -> None:
+    check_clip(clip, job)  # Tracking and review take long enough for a file to appear.
+    with staged(clip.out) as path:
+        FORMATS[clip.format].write(job.labelled, path)
+        # Noting the new file beside the old, before it moves, leaves no moment for a kill to
+        # strand an output that the job does not know.
+        for name in os.listdir(path.parent):
+            present = clip.out.with_name(name)
+            old = _made_from(present, job)
+            known = {digest(present): old} if old else {}
+            job.journal.outputs[name] = known | {digest(path.with_name(name)): _recipe(clip, job)}
+        job.journal.save()
+
+
+def write_doubts(job: Job, path: Path) -> None:
+    with staged(path) as stage, stage.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(("id", "label", "first", "last", "label_next", "doubt", "cause"))
+        for id, first, last, best, weight, cause in job.doubts:
+            label = escape_cell(job.keyframes.label(id))
+            writer.writerow((id, label, first, last, best, f"{weight:.1f}", str(cause)))

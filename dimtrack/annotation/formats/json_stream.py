@@ -1,0 +1,29 @@
+"""JSON whose long lists are written as they come, and never held in memory."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+
+def write_json(path: Path, data: Any) -> None:
+    """Like json.dump, but an iterator in a mapping or in another iterator becomes a list."""
+    with path.open("w", encoding="ascii", newline="\n") as file:
+        file.writelines(_pieces(data))
+        file.write("\n")
+
+
+def _pieces(data: Any) -> Iterator[str]:
+    if isinstance(data, Iterator):
+        yield "["
+        for position, item in enumerate(data):
+            yield ",\n" if position else "\n"
+            yield from _pieces(item)
+        yield "]"
+    elif isinstance(data, dict) and any(isinstance(v, Iterator | dict) for v in data.values()):
+        for position, (key, value) in enumerate(data.items()):
+            yield f"{', ' if position else '{'}{json.dumps(key)}: "
+            yield from _pieces(value)
+        yield "}"
+    else:
+        yield json.dumps(data)

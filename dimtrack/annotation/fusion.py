@@ -1,0 +1,200 @@
+"""One track from a span's forward and backward passes, and how much to doubt each frame of it.
+
+A pass is known to be on its object at three kinds of anchor: its own keyframe, the far keyframe
+if it lands on it, and wherever the other pass agrees with it. Trust fades with the distance from
+the nearest anchor, and faster through frames of low confidence, where a tracker may slip.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dimtrack.annotation.doubts import Cause
+from dimtrack.annotation.keyframes import Mark
+from dimtrack.annotation.passes import Pass
+from dimtrack.annotation.spans import Span
+from dimtrack.annotation.store import STATUSES
+from dimtrack.tracking.track import Status
+from dimtrack.video.records import PIXEL_DIGITS
+
+# The share of trust that is lost in a frame, and the share more in a frame of no confidence.
+FADE, SLIP = 0.01, 0.3
+LEAST_LINK = 0.05  # a pass that is far from every anchor keeps this share of its confidence
+LANDED = 0.6  # IoU with the far keyframe from which a pass has wholly landed on it
+SAME, AGREED = 0.1, 0.5  # IoU from which two passes are on one object, and from which they fix it
+STRAY = (
+    2.0  # trust is divided by 1 + STRAY · d², at d box sizes from the path between agreed frames
+)
+USABLE = 0.2  # trust under which interpolation is the better guess
+SIZE_PULL = 0.4  # share of the size that comes from the keyframes; a tracker's size drifts
+DISAGREEMENT = 0.5  # the doubt that two trusted passes get for having no overlap
+DEPARTURE = 25  # frames over which the doubt about an object's leaving falls by a factor of e
+# A long span is fused a block at a time, with a margin over which trust fades to nothing.
+BLOCK, MARGIN = 4096, 512  # frames
+
+Steps = Callable[[Pass, int, int], np.ndarray]  # Store.steps
+
+
+class Fused(NamedTuple):
+    """Consecutive frames from `first`."""
+
+    first: int
+    boxes: np.ndarray  # frames × 4; NaN where the object is absent
+    seen: np.ndarray  # False where the box is a guess
+    doubt: np.ndarray  # 0 to 1
+    cause: np.ndarray  # a Cause for the doubt
+
+
+class _Side(NamedTuple):
+    """One pass, in the order of the frames."""
+
+    boxes: np.ndarray
+    confidence: np.ndarray  # 0 where the object is not seen
+    lost: np.ndarray
+    anchors: np.ndarray  # 0 to 1
+
+
+def fuse(span: Span, steps: Steps, size: tuple[int, int]) -> Iterator[Fused]:
+    """The frames inside a span. With no box at either end there is nothing to give."""
+    for first in range(span.start + 1, span.end, BLOCK):
+        end = min(first + BLOCK, span.end)
+        frames = np.arange(max(first - MARGIN, span.start), min(end + MARGIN, span.end) + 1)
+        ends = ((span.forward, span.right), (span.backward, span.left))
+        sides = [_read(plan, far, frames, steps) for plan, far in ends if plan]
+        if not sides:
+            return
+        parts = _two_way(span, frames, *sides) if sides[1:] else _one_way(span, frames, *sides)
+        boxes, *rest = (part[first - frames[0] : end - frames[0]] for part in parts)
+        yield Fused(first, _within(boxes, size), *rest)
+
+
+def _read(plan: Pass, far: Mark | None, frames: np.ndarray, steps: Steps) -> _Side:
+    numbers = abs(frames - plan.start)
+    table = np.full((len(frames), 6), np.nan)
+    tracked = (numbers > 0) & (numbers <= plan.length)
+    least, most = int(numbers[tracked].min()), int(numbers[tracked].max())
+    table[tracked] = steps(plan, least, most)[:: plan.direction]
+    table[numbers == 0] = (*plan.box, 1, STATUSES.index(Status.TRACKING))
+    boxes, confidence, status = table[:, :4], table[:, 4], table[:, 5]
+    seen = status == STATUSES.index(Status.TRACKING)
+    anchors = (numbers == 0).astype(float)
+    if far and far.box:
+        landing = seen & (numbers == plan.length)
+        anchors[landing] = np.minimum(_overlap(boxes[landing], np.array([far.box])) / LANDED, 1)
+    lost = ~seen & (status != STATUSES.index(Status.OCCLUDED))
+    return _Side(boxes, np.where(seen, confidence, 0), lost, anchors)
+
+
+def _trust(side: _Side, anchors: np.ndarray) -> np.ndarray:
+    link = _link(anchors, FADE + SLIP * (1 - side.confidence))
+    return side.confidence * (LEAST_LINK + (1 - LEAST_LINK) * link)
+
+
+def _link(anchors: np.ndarray, risks: np.ndarray) -> np.ndarray:
+    """At each frame, the strongest anchor once it is weakened by the risks on the way from it."""
+    risk, strength = np.cumsum(risks), np.log(np.maximum(anchors, 1e-9))
+    from_before = np.maximum.accumulate(strength + risk) - risk
+    from_after = np.maximum.accumulate((strength - risk)[::-1])[::-1] + risk
+    return np.exp(np.maximum(from_before, from_after))
+
+
+def _in_runs_with(wanted: np.ndarray, runs: np.ndarray) -> np.ndarray:
+    """The frames of those unbroken runs that hold a wanted frame."""
+    numbers = np.cumsum(~runs)
+    return runs & np.isin(numbers, numbers[wanted & runs])
+
+
+def _one_way(span: Span, frames: np.ndarray, side: _Side) -> tuple[np.ndarray, ...]:
+    """The far end is an absent mark or an end of the video."""
+    far, mark = (span.end, span.right) if span.forward else (span.start, span.left)
+    to_far, seen = abs(frames - far), side.confidence > 0
+    gone = _in_runs_with(side.lost | ((to_far == 0) & (mark is not None)), ~seen)
+    poses = _poses(side.boxes)
+    # The tracker's own prediction stands only where it never sees the object again.
+    last_hidden = _in_runs_with(to_far == 0, ~seen)
+    poses = np.where(last_hidden[:, None], poses, _bridge(poses, seen, poses))
+    boxes = np.where(gone[:, None], np.nan, _boxes(poses))
+
+    doubt = 1 - _trust(side, side.anchors)
+    cause = np.where(seen, Cause.LOW_CONFIDENCE, Cause.NOT_SEEN)
+    # What to check about a departure is the moment of it, unless an absent mark is close by.
+    near_sighting = _link(seen, np.full(len(frames), 1 / DEPARTURE))
+    doubt = np.where(gone & last_hidden, near_sighting, doubt)
+    if mark:
+        near_mark = np.exp(-to_far / DEPARTURE)
+        doubt = np.where(last_hidden, doubt * (1 - near_mark), doubt)
+        if seen[to_far == 0].any():
+            cause = np.where(near_mark > doubt, Cause.SEEN_WHERE_ABSENT, cause)
+            doubt = np.maximum(doubt, near_mark)
+    return boxes, seen, doubt, cause
+
+
+def _two_way(span: Span, frames: np.ndarray, ahead: _Side, back: _Side) -> tuple[np.ndarray, ...]:
+    assert span.forward and span.backward
+    share = ((frames - span.start) / (span.end - span.start))[:, None]
+    left, right = _poses(np.array([span.forward.box, span.backward.box]))
+    line = left + share * (right - left)
+    on_key = (frames == span.start) | (frames == span.end)
+    a, b = (np.where(side.lost[:, None], line, _poses(side.boxes)) for side in (ahead, back))
+    both = (ahead.confidence > 0) & (back.confidence > 0)
+    agreement = np.where(both, _overlap(ahead.boxes, back.boxes), 0)
+    trust_a, trust_b = (_trust(s, np.maximum(s.anchors, agreement))[:, None] for s in (ahead, back))
+
+    # On one object, the passes are averaged. Otherwise the likelier one is taken whole.
+    path = _bridge(
+        np.where(on_key[:, None], line, (a + b) / 2), on_key | (agreement > AGREED), line
+    )
+    weight_a, weight_b = trust_a * np.sqrt(1 - share), trust_b * np.sqrt(share)
+    mixed = weight_a / np.maximum(weight_a + weight_b, 1e-12)
+    chosen = trust_a * _nearness(a, path) >= trust_b * _nearness(b, path)
+    of_a = np.where(agreement[:, None] > SAME, mixed, chosen)
+    poses = np.where(on_key[:, None], line, of_a * a + (1 - of_a) * b)
+    trust = np.maximum(trust_a, trust_b)[:, 0]
+    poses = _bridge(poses, on_key | (trust >= USABLE), line)
+    poses[:, 2:] += SIZE_PULL * (line - poses)[:, 2:]
+
+    seen = (ahead.confidence > 0) | (back.confidence > 0)
+    gone = _in_runs_with(ahead.lost, ~seen) & _in_runs_with(back.lost, ~seen)
+    boxes = np.where(gone[:, None], np.nan, _boxes(poses))
+    doubt = 1 - trust * (1 - DISAGREEMENT * (1 - agreement))
+    causes = (Cause.NOT_SEEN, Cause.PASSES_DISAGREE)
+    return boxes, seen, doubt, np.select((~seen, agreement < AGREED), causes, Cause.LOW_CONFIDENCE)
+
+
+def _nearness(poses: np.ndarray, path: np.ndarray) -> np.ndarray:
+    away = ((poses - path)[:, :2] ** 2).sum(axis=1) / np.exp(path[:, 2:].sum(axis=1))
+    return 1 / (1 + STRAY * away[:, None])
+
+
+def _bridge(poses: np.ndarray, known: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+    """The known poses, with straight lines between them."""
+    if not known.any():
+        return otherwise.copy()
+    frames = np.arange(len(poses))
+    return np.stack([np.interp(frames, frames[known], part) for part in poses[known].T], axis=1)
+
+
+def _poses(boxes: np.ndarray) -> np.ndarray:
+    """Centres and logarithms of sizes, in which boxes can be averaged."""
+    return np.hstack([boxes[:, :2] + boxes[:, 2:] / 2, np.log(boxes[:, 2:])])
+
+
+def _boxes(poses: np.ndarray) -> np.ndarray:
+    sizes = np.exp(poses[:, 2:])
+    return np.hstack([poses[:, :2] - sizes / 2, sizes])
+
+
+def _overlap(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """IoU, row by row."""
+    sides = np.minimum(a[:, :2] + a[:, 2:], b[:, :2] + b[:, 2:]) - np.maximum(a[:, :2], b[:, :2])
+    shared = sides.clip(0).prod(axis=1)
+    return shared / (a[:, 2:].prod(axis=1) + b[:, 2:].prod(axis=1) - shared)
+
+
+def _within(boxes: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    """Boxes cut to the frame and rounded as in every export. One that is outside it is absent."""
+    corners = np.hstack([boxes[:, :2], boxes[:, :2] + boxes[:, 2:]]).clip(0, size * 2)
+    corners = corners.round(PIXEL_DIGITS)
+    sides = (corners[:, 2:] - corners[:, :2]).round(PIXEL_DIGITS)
+    return np.where((sides > 0).all(axis=1)[:, None], np.hstack([corners[:, :2], sides]), np.nan)

@@ -1,0 +1,88 @@
+"""A manifest: the clips of a batch, as YAML or as a table."""
+
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from dimtrack.annotation.export import Clip
+from dimtrack.annotation.fields import check_version, fields, read_typed
+from dimtrack.annotation.formats import choose_format
+from dimtrack.annotation.keyframes import at
+from dimtrack.annotation.table import read_table
+from dimtrack.errors import InputError
+from dimtrack.text import MEGABYTE, read_text
+
+REQUIRED = ("video", "keyframes", "out")
+SHARED = ("format", "config")  # the top of a YAML manifest gives these for every clip
+MAX_TABLE = 10 * MEGABYTE
+
+
+def read_manifest(path: Path, config: str, device: str, overwrite: bool) -> list[Clip]:
+    """The clips, with absolute paths. `config` is for those that name none."""
+    is_yaml = path.suffix.lower() in (".yaml", ".yml", ".json")
+    base = Path(os.path.abspath(path)).parent
+    default = os.path.abspath(config) if os.path.isfile(config) else config
+    clips = []
+    taken: dict[Path, str] = {}
+    for place, entry in (_yaml_entries if is_yaml else _table_entries)(path):
+        with at(f"{path}, {place}"):
+            given = _texts(entry)
+            video, keyframes, out = (_locate(base, given[key]) for key in REQUIRED)
+            form = choose_format(out, given.get("format"))
+            settings = _config(base, given["config"]) if "config" in given else default
+            clip = Clip(video, keyframes, out, form, settings, device, overwrite)
+            for needed in (*clip.outputs, clip.folder):
+                if taken.setdefault(needed, place) != place:
+                    raise InputError(f"{taken[needed]} also writes {needed}: rename one output")
+            clips.append(clip)
+    if not clips:
+        raise InputError(f"{path} lists no clips")
+    for given_path in (base / path.name, *(p for c in clips for p in (c.video, c.keyframes))):
+        if given_path in taken:
+            raise InputError(f"{path}, {taken[given_path]}: its output {given_path} is an input")
+    return clips
+
+
+def _table_entries(path: Path) -> Iterator[tuple[str, Mapping[str, Any]]]:
+    columns = {name: name for name in (*REQUIRED, *SHARED)} | {"output": "out"}
+    for line, row in read_table(read_text(path, MAX_TABLE), str(path), columns, REQUIRED):
+        yield f"line {line}", row
+
+
+def _yaml_entries(path: Path) -> Iterator[tuple[str, Mapping[str, Any]]]:
+    data = read_typed(path)
+    with at(str(path)):
+        top = fields(
+            {"clips": data} if isinstance(data, list) else data, ("clips", "version", *SHARED)
+        )
+        check_version(top.pop("version", None))
+        items = top.pop("clips", [])
+        if not isinstance(items, list):
+            raise InputError(f"clips must be a list, each with {', '.join(REQUIRED)}")
+    for number, item in enumerate(items, 1):
+        with at(f"{path}, clip {number}"):
+            entry = top | fields(item, (*REQUIRED, *SHARED))
+        yield f"clip {number}", entry
+
+
+def _texts(entry: Mapping[str, Any]) -> dict[str, str]:
+    for key, value in entry.items():
+        if not isinstance(value, str) or "\0" in value:
+            raise InputError(f"{key} must be one name, not {value!r:.40}")
+    given = {key: value.strip() for key, value in entry.items() if value.strip()}
+    if missing := [key for key in REQUIRED if key not in given]:
+        raise InputError(f"{missing[0]} is missing")
+    return given
+
+
+def _locate(base: Path, name: str) -> Path:
+    """A path as seen from the manifest. One that was written on Windows works everywhere."""
+    if not os.path.exists(base / name):
+        name = name.replace("\\", "/")
+    return Path(os.path.normpath(base / os.path.expanduser(name)))
+
+
+def _config(base: Path, name: str) -> str:
+    path = _locate(base, name)
+    return str(path) if path.suffix or os.path.isfile(path) else name

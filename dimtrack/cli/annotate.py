@@ -1,0 +1,172 @@
+"""`dimtrack annotate`: a few boxes in, a labelled video out."""
+
+import argparse
+import logging
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dimtrack.cli.console import LOG_INTERVAL, say, warnings_as_lines
+from dimtrack.cli.options import add_tracker_options
+
+if TYPE_CHECKING:
+    from dimtrack.annotation.export import Clip
+    from dimtrack.annotation.job import Job
+
+DOUBTS_NAME, TIMELINE_NAME = "check.csv", "timeline.png"  # in the job's folder
+MAX_LISTED = 10  # doubtful spans that are printed
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("video", type=Path, metavar="VIDEO", help="a video file or an image folder")
+    add(
+        "--keyframes",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="your boxes, as CSV (frame,id,label,x,y,w,h), JSON Lines, YAML, CVAT XML or MOT",
+    )
+    add("--out", type=Path, required=True, metavar="PATH", help="the file, or folder, to write")
+    add(
+        "--format",
+        metavar="F",
+        help="csv, jsonl, mot, cvat, coco, yolo or labelstudio "
+        "(default: by the extension .csv, .jsonl, .txt, .xml or .json, in that order)",
+    )
+    add("--review", action="store_true", help="open a window to check and correct the result")
+    add("--save", type=Path, metavar="VIDEO", help="also save the video with its boxes, as .mp4")
+    add("--overwrite", action="store_true", help="replace outputs that this job did not write")
+    add_tracker_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from dimtrack.annotation.export import Clip, check_clip
+    from dimtrack.annotation.formats import choose_format
+    from dimtrack.video.outputs import check_outputs, check_video_name
+
+    form = choose_format(args.out, args.format)
+    clip = Clip(
+        args.video, args.keyframes, args.out, form, args.config, args.device, args.overwrite
+    )
+    if args.save:
+        check_outputs([args.save], [args.video, args.keyframes, args.out], overwrite=args.overwrite)
+        check_video_name(args.save)
+    with warnings_as_lines(), warnings_once(), exit_on_sigterm(), closing(_Bars()) as bars:
+        job = clip.job()
+        check_clip(clip, job)
+        if args.review:
+            from dimtrack.display.review import Review
+            from dimtrack.display.window import Window
+
+            window = Window("dimtrack review")  # With no display, this fails before any work.
+        with job:
+            job.scan(bars)
+            job.finish(bars)
+            if args.review:
+                bars.close()
+                with window:
+                    Review(job, window).run()
+                job.finish(bars)
+            write_results(clip, job)
+            if args.save:
+                from dimtrack.display.review_video import save_video
+
+                save_video(job, args.save, bars)
+    print(*_summary(job), sep="\n")
+    written = [*clip.outputs, args.save, job.folder / DOUBTS_NAME, job.folder / TIMELINE_NAME]
+    say(f"wrote {', '.join(str(path) for path in written if path)}")
+    return 0
+
+
+def write_results(clip: "Clip", job: "Job") -> None:
+    from dimtrack.annotation.export import export, write_doubts
+    from dimtrack.annotation.files import staged
+    from dimtrack.display.timeline import draw_report
+    from dimtrack.video import write_image
+
+    write_doubts(job, job.folder / DOUBTS_NAME)
+    with staged(job.folder / TIMELINE_NAME) as path:
+        write_image(path, draw_report(job))
+    export(clip, job)  # This comes last, since a batch takes it for the sign of a finished clip.
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def _summary(job: "Job") -> Iterator[str]:
+    marks, doubts, edits = job.keyframes.marks, job.doubts, len(job.journal.edits)
+    edited = f" after {counted(edits, 'edit')} in review" if edits else ""
+    yield (
+        f"{counted(job.video.frames, 'frame')}, {counted(len(marks), 'object')}, "
+        f"{counted(sum(map(len, marks.values())), 'keyframe')}{edited}; "
+        f"{counted(len(doubts), 'span')} to check{', worst first:' if doubts else ''}"
+    )
+    if doubts:
+        yield f"{'frames':>13}  label next  doubt  {'cause':19}  object"
+    encoding = sys.stdout.encoding or "utf-8"
+    for id, first, last, best, weight, cause in doubts[:MAX_LISTED]:
+        label = job.keyframes.label(id).encode(encoding, "backslashreplace").decode(encoding)
+        yield f"{f'{first}-{last}':>13}  {best:10}  {weight:5.1f}  {cause!s:19}  {id} {label}"
+    if len(doubts) > MAX_LISTED:
+        yield f"and {len(doubts) - MAX_LISTED} more"
+
+
+class _Bars:
+    """A job's progress: one bar on stderr for each stage."""
+
+    def __init__(self) -> None:
+        self._bar: Any = None
+
+    def __call__(self, stage: str, done: int, total: int) -> None:
+        from tqdm import tqdm
+
+        if self._bar is None or self._bar.desc != stage:
+            self.close()
+            interval = 0.1 if sys.stderr.isatty() else LOG_INTERVAL
+            self._bar = tqdm(
+                desc=stage, total=total, unit=" frames", mininterval=interval, delay=interval
+            )
+        self._bar.update(done - self._bar.n)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        self._bar = None
+
+
+@contextmanager
+def warnings_once() -> Iterator[None]:
+    """A job opens its video many times, and would report the same damage each time."""
+    seen: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        message = record.getMessage()
+        known = message in seen
+        seen.add(message)
+        return not known
+
+    logger = logging.getLogger("dimtrack")
+    logger.addFilter(is_new)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_new)
+
+
+@contextmanager
+def exit_on_sigterm() -> Iterator[None]:
+    """Unwind as for Ctrl-C, so that no half-written file or child process is left behind."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,0 +1,101 @@
+"""`dimtrack batch`: annotate many clips, on local processes or on a Dask cluster."""
+
+import argparse
+import os
+import re
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dimtrack.cli import EXIT_FAILURE
+from dimtrack.cli.annotate import counted, exit_on_sigterm, warnings_once, write_results
+from dimtrack.cli.console import say, warnings_as_lines
+from dimtrack.cli.options import add_tracker_options
+
+if TYPE_CHECKING:
+    from dimtrack.annotation.export import Clip
+
+MAX_WORKERS = 60  # Windows cannot wait on more pipes than this, and few machines gain by more.
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "manifest",
+        type=Path,
+        metavar="MANIFEST",
+        help="a YAML or CSV file that gives each clip's video, keyframes and out",
+    )
+    where = parser.add_mutually_exclusive_group().add_argument
+    where(
+        "--workers",
+        type=_workers,
+        metavar="N",
+        help="local processes (default: one for each core)",
+    )
+    where(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="run on this Dask scheduler's workers instead, such as tcp://127.0.0.1:8786",
+    )
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace outputs that their jobs did not write"
+    )
+    add_tracker_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from dimtrack.annotation.batch import run_locally, run_on_dask
+    from dimtrack.annotation.manifest import read_manifest
+    from dimtrack.config import load_config
+
+    load_config(args.config)
+    clips = read_manifest(args.manifest, args.config, args.device, args.overwrite)
+    if args.scheduler is not None:
+        outcomes = run_on_dask(annotate_clip, clips, args.scheduler, say)
+    else:
+        outcomes = run_locally(annotate_clip, clips, args.workers or _cores())
+    counts = dict.fromkeys(("done", "skipped", "failed"), 0)
+    with exit_on_sigterm(), closing(outcomes):
+        for number, (position, spans, error) in enumerate(outcomes, 1):
+            if error is not None:
+                state, detail = "failed", error
+            elif spans is None:
+                state, detail = "skipped", "finished earlier"
+            else:
+                state, detail = "done", f"{counted(spans, 'span')} to check"
+            counts[state] += 1
+            say(f"[{number}/{len(clips)}] {state} {_shown(clips[position].out)}: {detail}")
+    print(", ".join(f"{count} {state}" for state, count in counts.items()))
+    return EXIT_FAILURE if counts["failed"] else 0
+
+
+def annotate_clip(clip: "Clip") -> int | None:
+    """A worker's task. It gives the number of doubtful spans, or None if there was no work."""
+    from dimtrack.annotation.export import check_clip, is_finished
+
+    with warnings_as_lines(), warnings_once():
+        job = clip.job()
+        if is_finished(clip, job):
+            return None
+        clip.out.parent.mkdir(parents=True, exist_ok=True)
+        check_clip(clip, job)
+        with job:
+            job.scan()
+            job.finish()
+            write_results(clip, job)
+    return len(job.doubts)
+
+
+def _shown(path: Path) -> Path:
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
+def _cores() -> int:
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(usable or 1, MAX_WORKERS)
+
+
+def _workers(text: str) -> int:
+    if not (re.fullmatch(r"[0-9]{1,2}", text) and 1 <= int(text) <= MAX_WORKERS):
+        raise argparse.ArgumentTypeError(f"must be from 1 to {MAX_WORKERS}, not {text!r:.40}")
+    return int(text)
