@@ -18,6 +18,10 @@ if TYPE_CHECKING:
     from dimtrack.config import Config
     from dimtrack.errors import DimtrackError
     from dimtrack.matching import Match, match
+    from dimtrack.robot.camera import Camera
+    from dimtrack.robot.follower import LandmarkFollower, Sighting
+    from dimtrack.robot.landmark import Landmark
+    from dimtrack.robot.teaching import teach
     from dimtrack.tracking.multi import MultiTracker
     from dimtrack.tracking.single import Tracker
     from dimtrack.tracking.track import Status, Track
@@ -25,27 +29,37 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Box",
+    "Camera",
     "Config",
     "DimtrackError",
+    "Landmark",
+    "LandmarkFollower",
     "Match",
     "MultiTracker",
+    "Sighting",
     "Status",
     "Track",
     "Tracker",
     "match",
+    "teach",
 ]
 
 # Names load on first use, so that `dimtrack --help` imports neither OpenCV nor the compiler.
 _HOMES = {
     "Box": "boxes",
+    "Camera": "robot.camera",
     "Config": "config",
     "DimtrackError": "errors",
+    "Landmark": "robot.landmark",
+    "LandmarkFollower": "robot.follower",
     "Match": "matching",
     "MultiTracker": "tracking.multi",
+    "Sighting": "robot.follower",
     "Status": "tracking.track",
     "Track": "tracking.track",
     "Tracker": "tracking.single",
     "match": "matching",
+    "teach": "robot.teaching",
 }
 
 

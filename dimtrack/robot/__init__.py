@@ -1,0 +1,1 @@
+"""Landmarks that a robot is taught once and finds on its own, and where they lie."""

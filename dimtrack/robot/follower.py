@@ -1,0 +1,137 @@
+"""Taught landmarks in, and for each frame where those in view lie."""
+
+import math
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import combinations
+from numbers import Real
+
+import numpy as np
+
+from dimtrack.boxes import iou
+from dimtrack.config import ConfigSource, load_config
+from dimtrack.dim.device import choose_device
+from dimtrack.errors import InputError
+from dimtrack.frames import check_frame, to_bgr8, white_level
+from dimtrack.robot.camera import Camera
+from dimtrack.robot.finder import Finder
+from dimtrack.robot.landmark import Landmark
+from dimtrack.robot.pursuit import Pursuit, box_of
+from dimtrack.robot.pyramid import Pyramid
+from dimtrack.tracking.multi import MultiTracker
+from dimtrack.tracking.track import Explanation, Status, Track
+
+MAX_LANDMARKS = 16
+MIN_EFFORT = 0.01
+# Cells × templates searched in a frame. It is counted, not timed, so that results repeat.
+WORK = 190_000
+SURVEY = 0.2  # share of that for a landmark that is surely in view, in case a better one is too
+SAME_OBJECT = 0.5  # IoU
+
+
+@dataclass(frozen=True)
+class Sighting(Track):
+    """A landmark in view. `id` is its place in the follower's list, and `label` is its name.
+
+    Angles need a camera, and the range also needs the landmark's width. Otherwise they are None.
+    """
+
+    bearing_rad: float | None = None  # to the left of the optical axis
+    elevation_rad: float | None = None  # above the plane of that axis and the picture's rows
+    range_m: float | None = None  # in a straight line from the lens
+
+
+class LandmarkFollower:
+    """Finds landmarks anywhere in the frame, follows them, and searches again after a loss.
+
+    `landmarks` are Landmarks, or paths of landmark files or pictures. `effort` multiplies the time
+    spent on searching each frame; `math.inf` searches all of it at every size. `config` and
+    `device` are as for a Tracker. The `camera` attribute may be replaced at any time.
+    """
+
+    def __init__(
+        self,
+        landmarks: Iterable[Landmark | str | os.PathLike[str]],
+        camera: Camera | None = None,
+        *,
+        effort: float = 1.0,
+        config: ConfigSource = None,
+        device: str = "auto",
+    ) -> None:
+        if not (isinstance(effort, Real) and effort >= MIN_EFFORT):
+            raise InputError(f"effort must be a number from {MIN_EFFORT} up, not {effort!r:.40}")
+        if not isinstance(camera, Camera | None):
+            raise InputError(f"camera must be a Camera, as Camera.load gives, not {camera!r:.40}")
+        self.landmarks, self.camera = _load(landmarks), camera
+        self._work = WORK * effort
+        self._tracker = MultiTracker(replace(load_config(config), search=False), device=device)
+        chosen = choose_device(device)
+        self._pursuits = [
+            Pursuit(Finder(one, [o for o in self.landmarks if o is not one], chosen), self._tracker)
+            for one in self.landmarks
+        ]
+        self._whites: dict[np.dtype, float] = {}
+        # Load or compile the tracker's kernels now, and not when a robot is on the move.
+        picture, box, _ = self.landmarks[0]._views[0]
+        spare = self._tracker.add(picture, box)
+        self._tracker.update(picture)
+        self._tracker.remove(spare)
+
+    def update(self, frame: np.ndarray, *, time: float | None = None) -> list[Sighting]:
+        """The landmarks that this frame shows. Its `time`, in seconds, reveals dropped frames."""
+        pixels = check_frame(frame)
+        camera = self.camera and self.camera._resized(pixels.shape[1], pixels.shape[0])
+        # One dark frame must not pass for a sensor with fewer bits.
+        white = max(self._whites.get(pixels.dtype, 0), white_level(pixels))
+        self._whites[pixels.dtype] = white
+        pyramid, pursuits = Pyramid(to_bgr8(pixels, white)), self._pursuits
+
+        tracks = {track.id: track for track in self._tracker.update(pyramid.pixels, time=time)}
+        for pursuit in pursuits:
+            pursuit.check(pyramid, None if pursuit.target is None else tracks[pursuit.target])
+        shares = [SURVEY if pursuit.sure else 1.0 for pursuit in pursuits]
+        for pursuit, share in zip(pursuits, shares, strict=True):
+            pursuit.search(pyramid, self._work * share / max(sum(shares), 1))
+        _settle_claims(pursuits)
+        for pursuit in pursuits:
+            pursuit.hand_over(pyramid)
+        return [self._report(id, camera) for id, each in enumerate(pursuits) if each.seen]
+
+    def explain(self, id: int) -> Explanation | None:
+        """How DIM explained the tracker's window on this landmark, if it has one, for display."""
+        target = self._pursuits[id].target
+        return None if target is None else self._tracker.explain(target)
+
+    def _report(self, id: int, camera: Camera | None) -> Sighting:
+        landmark, pursuit = self.landmarks[id], self._pursuits[id]
+        assert pursuit.seen
+        pose, taught = pursuit.seen.pose, landmark._views[0].box
+        track = id, landmark.name, box_of(pose), pursuit.confidence(), Status.TRACKING
+        if camera is None:
+            return Sighting(*track)
+        place = camera._locate(pose, landmark.width_m, taught.w / taught.h)
+        return Sighting(*track, *(value if math.isfinite(value) else None for value in place))
+
+
+def _load(given: Iterable[Landmark | str | os.PathLike[str]]) -> tuple[Landmark, ...]:
+    kinds = Landmark, str, os.PathLike
+    items = list(given) if isinstance(given, Iterable) and not isinstance(given, kinds) else [given]
+    if not 1 <= len(items) <= MAX_LANDMARKS:
+        raise InputError(f"give 1 to {MAX_LANDMARKS} landmarks, not {len(items)}")
+    landmarks: dict[str, Landmark] = {}
+    for item in items:
+        if not isinstance(item, kinds):
+            raise InputError(f"a landmark is a Landmark or a path, not {type(item).__name__}")
+        landmark = item if isinstance(item, Landmark) else Landmark.load(item)
+        if landmark.name in landmarks:
+            raise InputError(f"two landmarks are named {landmark.name!r}")
+        landmarks[landmark.name] = landmark
+    return tuple(landmarks.values())
+
+
+def _settle_claims(pursuits: list[Pursuit]) -> None:
+    """One object is one landmark: the one that it is more like."""
+    for a, b in combinations(pursuits, 2):
+        if a.seen and b.seen and iou(box_of(a.seen.pose), box_of(b.seen.pose)) > SAME_OBJECT:
+            (a if a.seen.likeness < b.seen.likeness else b).seen = None

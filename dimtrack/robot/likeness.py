@@ -1,0 +1,146 @@
+"""A close look at one place: its exact pose, and how like the taught views it is there.
+
+A patch, finer than DIM's cells and with a little context, becomes one unit vector of tone, colour
+and edge features. Gauss-Newton steps align it with the nearest taught view. Nothing here learns
+from live frames, so the measured size cannot drift.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dimtrack.robot.pyramid import Pyramid
+from dimtrack.tracking.channels import EDGE, LIGHT, MEASURES, RED, YELLOW, measure
+from dimtrack.tracking.pose import Grid, Pose, taper
+
+DETAIL = 1.5  # the patch's cells across the landmark, over DIM's
+CONTEXT = 1.6  # side of the patch, in sides of the landmark
+TAPER_POWER = 0.7
+LIGHT_WEIGHT, HUE_WEIGHT = 0.2, 0.5  # beside the 1 of edges and of colour probability
+TONE_FLOOR = 2.0  # lightness units: weaker contrast is not amplified
+TEXTURE_FLOOR = 0.5  # lightness units
+STEPS = 4
+# The changes of x, y (in sides), log size, log aspect and angle that slopes are measured over.
+PROBES = np.array([0.05, 0.05, 0.1, 0.1, 0.1])
+MAX_STEP, SETTLED = 1.5, 0.15  # in probes
+DAMPING = 0.1
+LEAST_GAIN = 0.4  # a faint match moves as far as one of this likeness would
+HOPELESS = 0.2  # a likeness under this is not aligned any further
+MAX_STRETCH, MAX_ANGLE = 1.6, 0.6  # of the aspect ratio beside the taught one; radians
+
+Shot = tuple[Pyramid, Pose]
+
+
+class Fit(NamedTuple):
+    pose: Pose
+    likeness: float  # correlation with the nearest taught view, -1 to 1
+    rival: float  # the same with the nearest rival
+    # What a correlation cannot see: how far the middle's means are from that view's.
+    light: float  # lightness units
+    hue: float  # the same units
+    texture: float  # log of edge strength
+    stretch: float  # log of the aspect ratio
+
+
+class Likeness:
+    def __init__(
+        self,
+        views: Sequence[Shot],
+        rivals: Sequence[Shot],
+        span: tuple[int, int],
+        probability: np.ndarray,
+    ) -> None:
+        rows, columns = self._shape = tuple(round(n * DETAIL * CONTEXT) for n in span)
+        self._span, self._probability = (rows / CONTEXT, columns / CONTEXT), probability
+        self._aspects = [pose.w / pose.h for _, pose in views]
+        # What lay beyond the taught picture is unknown, and does not count.
+        first, grid = views[0][0], Grid(views[0][1], self._span, self._shape)
+        known = [
+            first.holds(grid.to_frame(complex(x + 0.5, y + 0.5)))
+            for y, x in np.ndindex(rows, columns)
+        ]
+        weights = taper(rows, columns, TAPER_POWER).ravel() * known
+        self._weights = weights / weights.sum()
+        self._roots = np.sqrt(self._weights)
+        core = taper(rows, columns, 4).ravel()
+        self._core = core / core.sum()
+
+        described = [self._describe(*shot) for shot in (*views, *rivals)]
+        self._vectors = np.stack([vector for vector, _ in described])
+        self._count = len(views)
+        self._means = [means for _, means in described]
+        self._solvers = [self._solver(*shot) for shot in views]
+
+    def rival_likenesses(self) -> np.ndarray:
+        """How like the landmark each of its rivals is."""
+        return (self._vectors[self._count :] @ self._vectors[: self._count].T).max(axis=1)
+
+    def fit(self, frame: Pyramid, pose: Pose) -> Fit:
+        """The best alignment within about a sixth of the pose's size."""
+        best = None
+        for _ in range(STEPS):
+            vector, means = self._describe(frame, pose)
+            scores = self._vectors @ vector
+            view = int(scores[: self._count].argmax())
+            likeness = float(scores[view])
+            if best and likeness <= best.likeness:
+                break
+            rival = float(scores[self._count :].max(initial=0))
+            light, red, yellow, texture = (abs(means - self._means[view])).tolist()
+            stretch = abs(math.log(pose.w / pose.h / self._aspects[view]))
+            best = Fit(pose, likeness, rival, light, math.hypot(red, yellow), texture, stretch)
+            step = self._solvers[view] @ vector / -max(likeness, LEAST_GAIN)
+            if likeness < HOPELESS or abs(step).max() < SETTLED:
+                break
+            pose = _moved(pose, step.clip(-MAX_STEP, MAX_STEP) * PROBES)
+            pose = _bounded(pose, self._aspects[view])
+        assert best
+        return best
+
+    def _describe(self, frame: Pyramid, pose: Pose) -> tuple[np.ndarray, np.ndarray]:
+        """The patch's unit vector; and its middle's mean colour and log edge strength."""
+        pixels = frame.sample(Grid(pose, self._span, self._shape))
+        measures = measure(pixels, self._probability).measures.reshape(MEASURES, -1)
+        means = (measures @ self._core)[[LIGHT, RED, YELLOW, EDGE]]
+        means[-1] = math.log(means[-1] + TEXTURE_FLOOR)
+        features = measures[:EDGE]
+        features -= (features @ self._weights)[:, None]
+        features *= self._roots
+        light, hues, vector = features[LIGHT], features[RED : YELLOW + 1].ravel(), features.ravel()
+        light *= LIGHT_WEIGHT / (math.sqrt(light @ light) + TONE_FLOOR)
+        hues *= HUE_WEIGHT / (math.sqrt(hues @ hues) + TONE_FLOOR)
+        return vector / (math.sqrt(vector @ vector) + 1e-6), means
+
+    def _solver(self, frame: Pyramid, pose: Pose) -> np.ndarray:
+        """The matrix that takes a patch's vector to how far off its pose is, in probes."""
+        slopes = np.stack(
+            [
+                self._describe(frame, _moved(pose, change))[0]
+                - self._describe(frame, _moved(pose, -change))[0]
+                for change in np.diag(PROBES)
+            ]
+        )
+        # A patch that is the view itself must not move at all.
+        own = self._describe(frame, pose)[0]
+        slopes = (slopes - np.outer(slopes @ own, own)) / 2
+        normal = slopes @ slopes.T
+        normal += np.eye(len(PROBES)) * (DAMPING * normal.trace() / len(PROBES) + 1e-6)
+        return np.linalg.solve(normal, slopes).astype(np.float32)
+
+
+def _moved(pose: Pose, change: np.ndarray) -> Pose:
+    x, y, grow, stretch, turn = change.tolist()
+    return Pose(
+        pose.centre + pose.turn * complex(x * pose.w, y * pose.h),
+        pose.w * math.exp(grow + stretch),
+        pose.h * math.exp(grow - stretch),
+        pose.angle + turn,
+    )
+
+
+def _bounded(pose: Pose, aspect: float) -> Pose:
+    root = math.sqrt(min(max(pose.w / pose.h, aspect / MAX_STRETCH), aspect * MAX_STRETCH))
+    angle = min(max(pose.angle, -MAX_ANGLE), MAX_ANGLE)
+    return Pose(pose.centre, pose.size * root, pose.size / root, angle)

@@ -1,0 +1,177 @@
+"""Learning a landmark from a picture or a stretch of video."""
+
+import logging
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from dimtrack.boxes import Box, centre, check_box
+from dimtrack.config import Config
+from dimtrack.dim.device import CPU
+from dimtrack.errors import InputError
+from dimtrack.frames import check_frame, to_bgr8
+from dimtrack.robot.evidence import TWIN
+from dimtrack.robot.finder import Finder
+from dimtrack.robot.landmark import (
+    MAX_DISTRACTORS,
+    MAX_VIEWS,
+    Landmark,
+    View,
+    check_description,
+    check_shape,
+)
+from dimtrack.robot.likeness import Fit
+from dimtrack.robot.pursuit import box_of
+from dimtrack.robot.pyramid import Pyramid, pose_of
+from dimtrack.tracking.multi import MultiTracker
+from dimtrack.tracking.pose import Pose
+from dimtrack.tracking.track import Status, Track
+
+# A frame becomes a view when its likeness to those kept lies between these: it adds something,
+# and can still be aligned with them, so that every view's box stands for the same real width.
+NOVEL, ALIGNED = 0.8, 0.6
+VIEW_GAP = 5  # frames, at least, between views
+SURVEY_EVERY = 15  # frames between searches for distractors
+FIRST_TILES, LATER_TILES = 40, 8  # searched in the first frame, and in later ones
+APART = 0.8  # sides: anything nearer is a part of the landmark, or of a distractor
+KNOWN = 0.85  # likeness to a kept distractor from which a find is that one again
+MIN_CONTRAST = 2.0  # grey levels of standard deviation
+
+log = logging.getLogger("dimtrack")
+
+
+def teach(
+    frames: np.ndarray | Iterable[np.ndarray],
+    box: Iterable[float],
+    name: str,
+    *,
+    width_m: float | None = None,
+) -> Landmark:
+    """Learn the box x, y, w, h of one frame, or of the first of several in a row.
+
+    `width_m` is the real width of what the box covers. With it, a follower reports range.
+    """
+    if isinstance(frames, str | bytes) or not isinstance(frames, Iterable):
+        raise InputError(f"frames must be a NumPy array or several, not {type(frames).__name__}")
+    teacher = Teacher(name, width_m)
+    single = isinstance(frames, np.ndarray) and frames.ndim < 4
+    for index, frame in enumerate([frames] if single else frames):
+        if index:
+            teacher.update(frame)
+        else:
+            teacher.add(frame, box)
+    return teacher.finish()
+
+
+class Teacher:
+    """Tracks one box, and keeps new views of it and the things most like it.
+
+    It has a MultiTracker's methods, so that the frame loop and its window can drive it.
+    """
+
+    def __init__(self, name: str, width_m: float | None) -> None:
+        check_description(name, width_m)
+        self._name, self._width_m = name, width_m
+        self._tracker = MultiTracker(Config(search=False), device="cpu")
+        self._lesson: _Lesson | None = None
+
+    @property
+    def tracks(self) -> list[Track]:
+        return self._tracker.tracks
+
+    def add(self, frame: np.ndarray, box: Iterable[float], label: str | None = None) -> int:
+        """Start afresh on this box."""
+        pixels = to_bgr8(check_frame(frame))
+        inside = check_box(box, pixels.shape)
+        check_shape(inside)
+        first = View.cut(pixels, inside)
+        if first.picture.std(axis=(0, 1)).max() < MIN_CONTRAST:
+            raise InputError("the box and its surroundings are blank: there is nothing to learn")
+        for track in self.tracks:
+            self.remove(track.id)
+        self._lesson = _Lesson(Landmark(self._name, self._width_m, (first,)), pixels, inside)
+        return self._tracker.add(pixels, inside, self._name)
+
+    def remove(self, id: int) -> None:
+        self._tracker.remove(id)
+        self._lesson = None
+
+    def update(self, frame: np.ndarray, *, time: float | None = None) -> list[Track]:
+        pixels = to_bgr8(check_frame(frame))
+        tracks = self._tracker.update(pixels, time=time)
+        if self._lesson and tracks[0].status is Status.TRACKING:
+            self._lesson.study(Pyramid(pixels), tracks[0].box)
+        return tracks
+
+    def finish(self) -> Landmark:
+        if self._lesson is None:
+            raise InputError("nothing was taught: no frame was given a box")
+        distractors = self._lesson.distractors
+        if distractors and distractors[0][0] >= TWIN:
+            log.warning(
+                "%s has a near twin in view, and the two may be confused: "
+                "choose a box that holds what tells them apart",
+                self._name,
+            )
+        return replace(self._lesson.landmark, _distractors=tuple(view for _, view in distractors))
+
+
+class _Lesson:
+    def __init__(self, landmark: Landmark, pixels: np.ndarray, box: Box) -> None:
+        self.landmark = landmark
+        self.distractors: list[tuple[float, View]] = []  # with their likenesses, highest first
+        self._finder = Finder(landmark, [], CPU)
+        self._pose, self._tracked = pose_of(box), box
+        self._since_view = self._since_survey = 0
+        self._survey(Pyramid(pixels), FIRST_TILES)
+
+    def study(self, frame: Pyramid, tracked: Box) -> None:
+        grown = math.sqrt(tracked.w * tracked.h / (self._tracked.w * self._tracked.h))
+        _, w, h, angle = self._pose
+        start = Pose(complex(*centre(tracked)), w * grown, h * grown, angle)
+        fit = self._finder.likeness.fit(frame, start)
+        self._pose, self._tracked = fit.pose if fit.likeness >= ALIGNED else start, tracked
+        self._since_view += 1
+        self._since_survey += 1
+        if fit.likeness < ALIGNED or not _whole(frame, fit.pose):
+            return
+        views = self.landmark._views
+        if fit.likeness < NOVEL and len(views) < MAX_VIEWS and self._since_view >= VIEW_GAP:
+            view = View.cut(frame.pixels, box_of(fit.pose))
+            self.landmark, self._since_view = replace(self.landmark, _views=(*views, view)), 0
+            self._finder = Finder(self.landmark, [], CPU)
+            self._pose = pose_of(box_of(fit.pose))
+        if self._since_survey >= SURVEY_EVERY:
+            self._survey(frame, LATER_TILES)
+
+    def _survey(self, frame: Pyramid, tiles: int) -> None:
+        """Keep the places of this frame that are most like the landmark, unless they are kept."""
+        self._since_survey = 0
+        kept = tuple(view for _, view in self.distractors)
+        known = Finder(replace(self.landmark, _distractors=kept), [], CPU).likeness
+        sweep = self._finder.sweep(frame.extent)
+        sweep.expect(self._pose)
+        fits = [f.fit for t in islice(sweep.tiles(), tiles) for f in self._finder.search(frame, t)]
+        taken = [self._pose]
+        for fit in sorted(fits, key=lambda fit: -fit.likeness):
+            if len(taken) <= MAX_DISTRACTORS and _stands_apart(frame, fit, taken):
+                taken.append(fit.pose)
+                if known.fit(frame, fit.pose).rival < KNOWN:
+                    view = View.cut(frame.pixels, box_of(fit.pose))
+                    self.distractors.append((fit.likeness, view))
+        self.distractors = sorted(self.distractors, key=lambda each: -each[0])[:MAX_DISTRACTORS]
+
+
+def _whole(frame: Pyramid, pose: Pose) -> bool:
+    corner = complex(pose.w, pose.h) / 2
+    return frame.holds(pose.centre - corner) and frame.holds(pose.centre + corner)
+
+
+def _stands_apart(frame: Pyramid, fit: Fit, taken: list[Pose]) -> bool:
+    pose = fit.pose
+    return frame.holds(pose.centre) and all(
+        min(pose.distance(other.centre), other.distance(pose.centre)) > APART for other in taken
+    )
