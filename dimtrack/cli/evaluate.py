@@ -1,8 +1,10 @@
 """`dimtrack evaluate`: score the tracker, and OpenCV's, on labelled sequences."""
 
 import argparse
+import sys
 from collections.abc import Generator
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -35,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--only", type=_names, action="extend", default=[], metavar="A,B", help="sequence names")
     add("--frames", type=int, metavar="N", help="use only the first N frames of each sequence")
     add("--jobs", type=int, default=1, metavar="N", help="sequences to run at once (default: 1)")
-    add("--json", type=Path, metavar="FILE", help="write every figure and curve")
+    add("--json", metavar="FILE", help="write every figure and curve; - is stdout")
     add("--plot", type=Path, metavar="FILE", help="draw success and precision: .png, .svg or .pdf")
     add("--overwrite", action="store_true", help="replace outputs that exist")
     add_tracker_options(parser)
@@ -45,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from dimtrack.evaluation import report
     from dimtrack.evaluation.sequences import find_labels, load_sequence
-    from dimtrack.video import check_outputs
+    from dimtrack.video.outputs import STDOUT, check_outputs
 
     for flag, value, least in (("--frames", args.frames, 2), ("--jobs", args.jobs, 1)):
         if value is not None and value < least:
@@ -62,7 +64,8 @@ def run(args: argparse.Namespace) -> int:
     table = report.Table(sequence.name for sequence in sequences)
     results: report.Results = {}
     failures = {}
-    print(table.header(), flush=True)
+    show = partial(print, file=sys.stderr if args.json == STDOUT else sys.stdout, flush=True)
+    show(table.header())
     with closing(_in_order(trial, sequences, args.jobs)) as outcomes:
         for sequence, outcome in zip(sequences, outcomes, strict=True):
             if outcome.error:
@@ -70,12 +73,13 @@ def run(args: argparse.Namespace) -> int:
                 say(f"error: {sequence.name}: {outcome.error}")
             else:
                 results[sequence.name] = outcome.result
-                print(table.rows(sequence.name, outcome.result), flush=True)
+                show(table.rows(sequence.name, outcome.result))
     if results:
-        print(table.rows("mean", report.totals(results)), flush=True)
+        show(table.rows("mean", report.totals(results)))
         if args.json:
             settings = {"config": args.config, "device": args.device, "frames": args.frames}
-            args.json.write_text(report.to_json(results, settings, failures), encoding="utf-8")
+            text = report.to_json(results, settings, failures)
+            (sys.stdout.write if args.json == STDOUT else Path(args.json).write_text)(text)
         if args.plot:
             report.save_plots(results, args.plot)
     if results and failures:

@@ -5,11 +5,12 @@ import numpy as np
 
 
 def elliptical_sum(plane: np.ndarray, height: float, width: float) -> np.ndarray:
-    """At each place, the sum of the values whose centres lie in an ellipse about it.
+    """At each place, the sum of the values in an ellipse about it.
 
-    The ellipse always holds its own centre, so a small one leaves the plane as it is.
+    Half a pixel on each radius counts the pixels that the ellipse only reaches into. One that is
+    under a pixel across leaves the plane as it is.
     """
-    radii = max(height / 2, 0.5), max(width / 2, 0.5)
+    radii = (height + 1) / 2, (width + 1) / 2
     rows, columns = (np.arange(-int(radius), int(radius) + 1) / radius for radius in radii)
     kernel = (rows[:, None] ** 2 + columns**2 <= 1).astype(np.float32)
     if kernel.size == 1:

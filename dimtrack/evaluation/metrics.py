@@ -46,7 +46,7 @@ def measure(
     overlap[in_view] = [iou(*pair) for pair in zip(boxes[in_view], truth[in_view], strict=True)]
     # Rounding can put the IoU of two equal boxes just over the last threshold.
     overlap = overlap.clip(max=1)
-    offset = (boxes[:, :2] + boxes[:, 2:] / 2 - truth[:, :2] - truth[:, 2:] / 2)[in_view]
+    offset = ((boxes - truth)[:, :2] + (boxes - truth)[:, 2:] / 2)[in_view]
     when_found, when_in_view = overlap[found].mean(), (overlap * found)[in_view].mean()
     both = when_found + when_in_view
     return Scores(

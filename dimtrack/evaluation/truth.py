@@ -11,6 +11,7 @@ from dimtrack.text import MEGABYTE, read_text
 
 MAX_BYTES = 50 * MEGABYTE
 MAX_COORDINATE = 1e6  # pixels
+NOTES = ("#", "sep=")  # lines that start so hold no box; Excel names its separator
 ABSENT = (math.nan,) * 4
 _NAME = re.compile(r"groundtruth(_rect)?(\.\d+)?\.txt", re.IGNORECASE)
 
@@ -28,7 +29,7 @@ def read_truth(path: Path) -> np.ndarray:
     boxes: list[tuple[float, ...]] = []
     for number, line in enumerate(read_text(path, MAX_BYTES).split("\n"), start=1):
         fields = _split(line)
-        if not fields or fields[0].startswith("#") or (not boxes and _is_header(fields)):
+        if not fields or fields[0].startswith(NOTES) or (not boxes and _is_header(fields)):
             continue
         try:
             boxes.append(_box([float(field) for field in fields], origin))

@@ -60,6 +60,7 @@ PRESETS = {
         gradients=True,
         colour_probability=True,
         twin=0.9,
+        ellipse=0.0,
         smoothing=0.07,
         relative=True,
         refine=True,

@@ -52,8 +52,9 @@ def test_jobs_change_nothing_but_speed():
 
 def test_missing_peers_are_explained(capsys, monkeypatch):
     monkeypatch.delattr(cv2, "TrackerCSRT_create", raising=False)
-    assert list(evaluate("--against", "CSRT,nano", "--only", "b")["totals"]) == ["dimtrack"]
-    err = capsys.readouterr().err
+    assert main(["evaluate", "data/b", "--against", "CSRT,nano", "--json", "-"]) == 0
+    out, err = capsys.readouterr()
+    assert list(json.loads(out)["totals"]) == ["dimtrack"]
     assert "pip install opencv-contrib-python" in err
     assert "--models" in err
 

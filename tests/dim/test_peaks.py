@@ -10,7 +10,7 @@ def test_the_sum_covers_an_ellipse(height, width):
     expected = np.zeros_like(plane)
     for y, x in np.ndindex(plane.shape):
         for v, u in np.ndindex(plane.shape):
-            if (2 * (v - y) / height) ** 2 + (2 * (u - x) / width) ** 2 <= 1:
+            if (2 * (v - y) / (height + 1)) ** 2 + (2 * (u - x) / (width + 1)) ** 2 <= 1:
                 expected[y, x] += plane[v, u]
     np.testing.assert_allclose(elliptical_sum(plane, height, width), expected, rtol=1e-5)
 
