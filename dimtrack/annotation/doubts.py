@@ -17,6 +17,7 @@ class Cause(IntEnum):
     PASSES_DISAGREE = 1
     NOT_SEEN = 2
     SEEN_WHERE_ABSENT = 3
+    ONE_PASS_ONLY = 4
 
     def __str__(self) -> str:
         return self.name.lower().replace("_", " ")
@@ -27,11 +28,13 @@ class Doubt(NamedTuple):
     first: int
     last: int  # inclusive
     best: int  # the frame to label next
-    weight: float  # the sum of its frames' doubt: about how many of them are wrong
+    weight: float  # the sum of its frames' doubt
     cause: Cause
 
 
-def find_doubts(id: int, first: int, doubt: np.ndarray, cause: np.ndarray) -> Iterator[Doubt]:
+def find_doubts(
+    id: int, first: int, doubt: np.ndarray, cause: np.ndarray, advised: int | None = None
+) -> Iterator[Doubt]:
     """The doubtful runs among consecutive frames, of which `first` is the first."""
     doubtful = np.flatnonzero(doubt >= DOUBTFUL)
     for run in np.split(doubtful, np.flatnonzero(np.diff(doubtful) > BRIDGE + 1) + 1):
@@ -42,6 +45,8 @@ def find_doubts(id: int, first: int, doubt: np.ndarray, cause: np.ndarray) -> It
             middle = run[0] + np.searchsorted(total, total[-1] / 2)
             main = Cause(int(np.bincount(cause[part], doubt[part]).argmax()))
             start, last, best = (first + int(at) for at in (run[0], run[-1], middle))
+            if advised is not None and start <= advised <= last:
+                best = advised
             yield Doubt(id, start, last, best, float(total[-1]), main)
 
 

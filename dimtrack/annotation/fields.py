@@ -1,5 +1,6 @@
 """YAML that people type: every value is kept as the text that was typed."""
 
+import re
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ MAX_YAML = 2 * MEGABYTE
 def read_typed(path: Path) -> Any:
     """Lists, mappings and text. YAML's own types would make frame 010 8 and the label no False."""
     text = read_text(path, MAX_YAML)
+    text = re.sub(r"(?<=[:,-])\u00a0", " ", text)  # as in text that was copied from a web page
     parse_yaml(text, str(path))  # It refuses alias bombs, deep nesting and repeated keys.
     return yaml.load(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
 

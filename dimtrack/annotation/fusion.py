@@ -19,17 +19,18 @@ from dimtrack.tracking.track import Status
 from dimtrack.video.records import PIXEL_DIGITS
 
 # The share of trust that is lost in a frame, and the share more in a frame of no confidence.
-FADE, SLIP = 0.01, 0.3
+FADE, SLIP = 0.01, 0.2
 LEAST_LINK = 0.05  # a pass that is far from every anchor keeps this share of its confidence
 LANDED = 0.6  # IoU with the far keyframe from which a pass has wholly landed on it
 SAME, AGREED = 0.1, 0.5  # IoU from which two passes are on one object, and from which they fix it
 STRAY = (
     2.0  # trust is divided by 1 + STRAY · d², at d box sizes from the path between agreed frames
 )
-USABLE = 0.2  # trust under which interpolation is the better guess
-SIZE_PULL = 0.4  # share of the size that comes from the keyframes; a tracker's size drifts
-DISAGREEMENT = 0.5  # the doubt that two trusted passes get for having no overlap
-DEPARTURE = 25  # frames over which the doubt about an object's leaving falls by a factor of e
+USABLE = 0.1  # trust under which interpolation is the better guess
+SIZE_PULL = 0.3  # share of the size that comes from the keyframes; a tracker's size drifts
+# The share of its trust that a pass keeps if the other is elsewhere, and if there is no other.
+OPPOSED, ALONE = 0.4, 0.7
+CONFIRM = 10  # frames; an absent mark speaks for this many before it
 # A long span is fused a block at a time, with a margin over which trust fades to nothing.
 BLOCK, MARGIN = 4096, 512  # frames
 
@@ -44,6 +45,7 @@ class Fused(NamedTuple):
     seen: np.ndarray  # False where the box is a guess
     doubt: np.ndarray  # 0 to 1
     cause: np.ndarray  # a Cause for the doubt
+    advised: int | None = None  # the frame to label next, should it be in doubt
 
 
 class _Side(NamedTuple):
@@ -64,9 +66,12 @@ def fuse(span: Span, steps: Steps, size: tuple[int, int]) -> Iterator[Fused]:
         sides = [_read(plan, far, frames, steps) for plan, far in ends if plan]
         if not sides:
             return
-        parts = _two_way(span, frames, *sides) if sides[1:] else _one_way(span, frames, *sides)
-        boxes, *rest = (part[first - frames[0] : end - frames[0]] for part in parts)
-        yield Fused(first, _within(boxes, size), *rest)
+        whole = _two_way(span, frames, *sides) if sides[1:] else _one_way(span, frames, *sides)
+        part = slice(first - whole.first, end - whole.first)
+        boxes = _within(whole.boxes[part], size)
+        yield Fused(
+            first, boxes, whole.seen[part], whole.doubt[part], whole.cause[part], whole.advised
+        )
 
 
 def _read(plan: Pass, far: Mark | None, frames: np.ndarray, steps: Steps) -> _Side:
@@ -105,32 +110,33 @@ def _in_runs_with(wanted: np.ndarray, runs: np.ndarray) -> np.ndarray:
     return runs & np.isin(numbers, numbers[wanted & runs])
 
 
-def _one_way(span: Span, frames: np.ndarray, side: _Side) -> tuple[np.ndarray, ...]:
+def _one_way(span: Span, frames: np.ndarray, side: _Side) -> Fused:
     """The far end is an absent mark or an end of the video."""
     far, mark = (span.end, span.right) if span.forward else (span.start, span.left)
     to_far, seen = abs(frames - far), side.confidence > 0
-    gone = _in_runs_with(side.lost | ((to_far == 0) & (mark is not None)), ~seen)
+    for_good = _in_runs_with(to_far == 0, ~seen)
+    gone = _in_runs_with(side.lost, ~seen) | (for_good & (mark is not None))
     poses = _poses(side.boxes)
     # The tracker's own prediction stands only where it never sees the object again.
-    last_hidden = _in_runs_with(to_far == 0, ~seen)
-    poses = np.where(last_hidden[:, None], poses, _bridge(poses, seen, poses))
+    poses = np.where(for_good[:, None], poses, _bridge(poses, seen, poses))
     boxes = np.where(gone[:, None], np.nan, _boxes(poses))
 
-    doubt = 1 - _trust(side, side.anchors)
-    cause = np.where(seen, Cause.LOW_CONFIDENCE, Cause.NOT_SEEN)
-    # What to check about a departure is the moment of it, unless an absent mark is close by.
-    near_sighting = _link(seen, np.full(len(frames), 1 / DEPARTURE))
-    doubt = np.where(gone & last_hidden, near_sighting, doubt)
-    if mark:
-        near_mark = np.exp(-to_far / DEPARTURE)
-        doubt = np.where(last_hidden, doubt * (1 - near_mark), doubt)
-        if seen[to_far == 0].any():
-            cause = np.where(near_mark > doubt, Cause.SEEN_WHERE_ABSENT, cause)
-            doubt = np.maximum(doubt, near_mark)
-    return boxes, seen, doubt, cause
+    doubt = _doubt(_trust(side, side.anchors) * ALONE)
+    causes = (Cause.NOT_SEEN, Cause.ONE_PASS_ONLY)
+    cause = np.select((~seen, side.confidence > ALONE), causes, Cause.LOW_CONFIDENCE)
+    # Once the pass has given up, absence is no news. An absent mark soon after a loss confirms it.
+    doubt[np.isnan(side.boxes[:, 0])] = 0
+    if mark and for_good.sum() <= CONFIRM:
+        doubt[for_good] = 0
+    if mark and seen[to_far == 0].any():
+        doubt[to_far <= CONFIRM], cause[to_far <= CONFIRM] = 1, Cause.SEEN_WHERE_ABSENT
+    # A keyframe at the far end would add the missing pass, and one soon after a loss explain it.
+    step = 1 if span.forward else -1
+    advised = far - step * max(1, int(for_good.sum()) - CONFIRM // 2)
+    return Fused(int(frames[0]), boxes, seen, doubt, cause, advised)
 
 
-def _two_way(span: Span, frames: np.ndarray, ahead: _Side, back: _Side) -> tuple[np.ndarray, ...]:
+def _two_way(span: Span, frames: np.ndarray, ahead: _Side, back: _Side) -> Fused:
     assert span.forward and span.backward
     share = ((frames - span.start) / (span.end - span.start))[:, None]
     left, right = _poses(np.array([span.forward.box, span.backward.box]))
@@ -157,9 +163,15 @@ def _two_way(span: Span, frames: np.ndarray, ahead: _Side, back: _Side) -> tuple
     seen = (ahead.confidence > 0) | (back.confidence > 0)
     gone = _in_runs_with(ahead.lost, ~seen) & _in_runs_with(back.lost, ~seen)
     boxes = np.where(gone[:, None], np.nan, _boxes(poses))
-    doubt = 1 - trust * (1 - DISAGREEMENT * (1 - agreement))
+    doubt = _doubt(trust * (OPPOSED + (1 - OPPOSED) * agreement))
     causes = (Cause.NOT_SEEN, Cause.PASSES_DISAGREE)
-    return boxes, seen, doubt, np.select((~seen, agreement < AGREED), causes, Cause.LOW_CONFIDENCE)
+    cause = np.select((~seen, agreement < AGREED), causes, Cause.LOW_CONFIDENCE)
+    return Fused(int(frames[0]), boxes, seen, doubt, cause)
+
+
+def _doubt(trust: np.ndarray) -> np.ndarray:
+    """Squared, it is nearer to how often such a box is wrong."""
+    return (1 - trust) ** 2
 
 
 def _nearness(poses: np.ndarray, path: np.ndarray) -> np.ndarray:

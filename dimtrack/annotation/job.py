@@ -180,7 +180,7 @@ class Job:
         doubts: list[Doubt] = []
         for fused in fuse(span, self.store.steps, self.video.size):
             self.store.put_rows(_rows(span.id, fused))
-            doubts += find_doubts(span.id, fused.first, fused.doubt, fused.cause)
+            doubts += find_doubts(span.id, fused.first, fused.doubt, fused.cause, fused.advised)
         self._fused[span] = doubts
 
 

@@ -37,7 +37,7 @@ class Keyframes:
         """Add what a file says, refusing whatever contradicts an earlier part of it."""
         if label := clean_label(label or ""):
             known = self.labels.setdefault(id, label)
-            if known != label:
+            if known.casefold() != label.casefold():
                 raise InputError(
                     f"object {id} is labelled both {known!r} and {label!r}; "
                     "give each object an id of its own"
@@ -83,9 +83,9 @@ def clean_label(label: str) -> str:
 def number(value: Any, name: str) -> float:
     """A finite number, from a number or from text."""
     try:
-        if isinstance(value, bool) or "_" in str(value):
+        if "_" in str(value):
             raise TypeError
-        result = float(value.replace("\u2212", "-") if isinstance(value, str) else value)
+        result = float(unicodedata.normalize("NFKC", str(value)).replace("\u2212", "-"))
     except (TypeError, ValueError, OverflowError):
         result = math.nan
     if not math.isfinite(result):

@@ -13,13 +13,13 @@ PADDING = " \t\n\u00a0\u200b\ufeff"
 
 
 def split_rows(text: str, separator: str, name: str) -> Iterator[tuple[int, list[str]]]:
-    """The line number and trimmed cells of each row that is neither blank nor a # comment."""
+    """The line number and trimmed cells of each row that is not blank, a # comment or a fence."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     line = 1
     try:
         for row in reader:
             cells = [cell.strip(PADDING) for cell in row]
-            if any(cells) and not re.match(r"#(\s|$)", cells[0]):
+            if any(cells) and not re.match(r"#(\s|$)|```", cells[0]):
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
@@ -79,3 +79,16 @@ def _is_slip(heading: str, column: str) -> bool:
     short, long = sorted((heading, column), key=len)
     dropped = {long[:i] + long[i + 1 :] for i in range(len(long))}
     return len(short) > 3 and (short in dropped or sorted(short) == sorted(long))
+
+
+def decimal_marks(numbers: str) -> set[str]:
+    """The marks that a file's numbers show to be decimal: 12,5 does, and 1,234 does not."""
+    return {mark for mark in ",." if re.search(rf"\d[{mark}](\d\d?|\d{{4,}})\b", numbers)}
+
+
+def plain_number(cell: str, decimal: set[str]) -> str:
+    """A pixel value with a decimal point, given the `decimal_marks` of its file."""
+    grouped = re.fullmatch(r"-?[1-9]\d?([,.])\d{3}", cell)
+    if grouped and (decimal or {"."}) != {grouped[1]}:
+        raise InputError(f"{cell!r} is ambiguous; write it with no thousands separator")
+    return cell.replace(",", ".") if re.fullmatch(r"[-+]?\d*,\d+([eE][-+]?\d+)?", cell) else cell

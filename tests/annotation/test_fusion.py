@@ -44,7 +44,7 @@ def fuse(forward, backward=None, far=None, end=END):
         return np.array(list(map(script, frames)), float)
 
     blocks = list(fusion.fuse(span, steps, SIZE))
-    parts = zip(*(block[1:] for block in blocks), strict=True)
+    parts = zip(*(block[1:5] for block in blocks), strict=True)
     return [dict(enumerate(np.concatenate(part), 1)) for part in parts]
 
 
@@ -114,12 +114,24 @@ def test_an_object_that_both_passes_lose_is_absent_from_the_moment_it_goes():
     assert doubtful(doubt) == set(range(20, 41))
 
 
-def test_the_doubt_about_a_departure_lies_at_its_moment_and_an_absent_mark_ends_it():
-    leaving = during(10, 200, unseen(LOST))
+def test_a_departure_is_doubted_until_the_pass_gives_up_or_an_absent_mark_confirms_it():
+    def leaving(frame):
+        return during(10, 160, unseen(LOST))(frame) if frame <= 160 else [np.nan] * 6
+
     boxes, _, doubt, _ = fuse(leaving, end=200)
     assert absent(boxes) == list(range(10, 200))
-    assert 10 in doubtful(doubt) <= set(range(10, 50))
-    assert not doubtful(fuse(leaving, far=ABSENT, end=18)[2])
+    assert doubtful(doubt) == set(range(10, 161))
+    assert not doubtful(fuse(leaving, far=ABSENT, end=15)[2])
+
+
+@pytest.mark.parametrize(("script", "advised"), [(right, 59), (during(10, 60, unseen(LOST)), 15)])
+def test_one_pass_asks_for_a_keyframe_at_the_far_end_or_soon_after_a_loss(script, advised):
+    def steps(plan, first, last):
+        return np.array(list(map(script, range(first, last + 1))), float)
+
+    (fused,) = fusion.fuse(Span(0, 0, END, Mark(truth(0)), None), steps, SIZE)
+    (doubt,) = find_doubts(0, fused.first, fused.doubt, fused.cause, fused.advised)
+    assert doubt.best == pytest.approx(advised, abs=1)
 
 
 def test_a_pass_that_still_sees_an_absent_object_is_doubted():

@@ -134,6 +134,7 @@ REFUSED = [
     ("a.jsonl", '{"frame": 0}\n', "line 1: not a JSON object with"),
     ("a.txt", "0,1,1,1,5,5\n", r"\(MOT\): frame must be a whole number from 1"),
     ("a.txt", "1,1,1,1,5,5,1\n2,1,1,1\n", "line 2 .*4 values"),
+    ("a.txt", "1;1;1.212;2,5;5;5\n", "line 1 .*'1.212' is ambiguous"),
     ("a.yaml", "", "expected the keys objects"),
     ("a.yaml", "version: 2\nobjects: []", "needs a newer dimtrack"),
     ("a.yaml", "- {lable: a}", "did you mean 'label'"),

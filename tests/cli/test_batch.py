@@ -18,17 +18,18 @@ from tests.desktop import end, wait_for
 # A worker's preload. The worker that first makes the marker file dies in the middle of its clip.
 DIE_ONCE = """
 import os, signal, dimtrack
-update, calls = dimtrack.Tracker.update, []
-def mortal(*args, **options):
-    calls.append(1)
-    if len(calls) == 30:
-        try:
-            open("died", "x").close()
-            os.kill(os.getpid(), signal.SIGKILL)
-        except FileExistsError:
-            pass
-    return update(*args, **options)
-dimtrack.Tracker.update = mortal
+def dask_setup(worker):
+    update, calls = dimtrack.Tracker.update, []
+    def mortal(*args, **options):
+        calls.append(1)
+        if len(calls) == 30:
+            try:
+                open("died", "x").close()
+                os.kill(os.getpid(), signal.SIGKILL)
+            except FileExistsError:
+                pass
+        return update(*args, **options)
+    dimtrack.Tracker.update = mortal
 """
 
 

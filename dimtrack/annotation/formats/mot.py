@@ -1,16 +1,15 @@
 """MOTChallenge ground truth: frames, ids, pixels and classes from 1, and no row for absence."""
 
 import re
-from itertools import islice
+from collections.abc import Iterator
 from pathlib import Path
 
 from dimtrack.annotation.keyframes import Keyframes, Mark, at, box_of, number, whole
 from dimtrack.annotation.labelled import Labelled
+from dimtrack.annotation.table import HEADER_SEARCH, decimal_marks, plain_number
 from dimtrack.errors import InputError
 from dimtrack.text import read_text
 from dimtrack.tracking.track import Status
-
-_SEPARATOR = re.compile(r"\s*[,;]\s*|\s+")
 
 
 def labels_path(path: Path) -> Path:
@@ -19,32 +18,34 @@ def labels_path(path: Path) -> Path:
 
 
 def recognise(text: str, path: Path) -> bool:
-    """Whether the first row is all numbers. A .csv needs more than six, or it may count from 0."""
-    lines = (match[0] for match in re.finditer(r"(?m)^[ \t]*[^#\s,;].*", text))
-    cells = _cells("".join(islice(lines, 1)))
+    """Whether the first row is all numbers. Six in a .csv may be our own columns, from 0."""
+    _, cells = next(_rows(text[:HEADER_SEARCH]), (0, []))
     least = 9 if path.suffix.lower() == ".csv" else 6
-    return len(cells) >= least and all(re.fullmatch(r"[-+\d.eE]+", cell) for cell in cells)
+    return len(cells) >= least and all(re.fullmatch(r"[-+\d.,eE]+", cell) for cell in cells)
 
 
-def _cells(line: str) -> list[str]:
-    line = line.replace('"', "").strip().rstrip(",; \t")
-    if ";" in line or "\t" in line:
-        line = re.sub(r"(?<=\d),(?=\d)", ".", line)  # Here a comma is a decimal mark.
-    return _SEPARATOR.split(line) if line and line[0] != "#" else []
+def _rows(text: str) -> Iterator[tuple[int, list[str]]]:
+    for line, content in enumerate(text.split("\n"), 1):
+        content = content.replace('"', "").strip().rstrip(",; \t")
+        if content and not content.startswith(("#", "sep=", "```")):
+            # Beside semicolons or tabs, a comma is a decimal mark.
+            separator = next((mark for mark in ";\t," if mark in content), None)
+            yield line, [cell.strip() for cell in content.split(separator)]
 
 
 def read(text: str, path: Path) -> Keyframes:
     names_file = labels_path(path)
     names = read_text(names_file).strip().split("\n") if names_file.is_file() else []
     keyframes = Keyframes()
+    decimal = decimal_marks(" ".join(" ".join(cells[2:]) for _, cells in _rows(text)))
     width = 0
-    for line, content in enumerate(text.split("\n"), 1):
-        if cells := _cells(content):
-            with at(f"{path}, line {line} (MOT)"):
-                width = width or len(cells)
-                if len(cells) != width or width > 10:
-                    raise InputError(f"{len(cells)} values, where {min(width, 10)} were expected")
-                _add_row(keyframes, cells, names)
+    for line, cells in _rows(text):
+        with at(f"{path}, line {line} (MOT)"):
+            width = width or len(cells)
+            if len(cells) != width or width > 10:
+                raise InputError(f"{len(cells)} values, where {min(width, 10)} were expected")
+            cells[2:] = (plain_number(cell, decimal) for cell in cells[2:])
+            _add_row(keyframes, cells, names)
     return keyframes
 
 

@@ -1,14 +1,13 @@
 """dimtrack's own rows, as CSV or JSON Lines: frames and pixels from 0, an empty box for absence."""
 
 import json
-import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from dimtrack.annotation.keyframes import ABSENT, Keyframes, Mark, at, box_of, clean_label, whole
 from dimtrack.annotation.labelled import Labelled, Row
-from dimtrack.annotation.table import read_table
+from dimtrack.annotation.table import decimal_marks, plain_number, read_table
 from dimtrack.boxes import Box
 from dimtrack.errors import InputError, suggest
 from dimtrack.tracking.track import Status, Track
@@ -32,21 +31,12 @@ _EMPTY = ("", "-", "absent", "nan", "na", "n/a", "#n/a", "null", "none")
 
 def read_csv(text: str, path: Path) -> Keyframes:
     rows = list(read_table(text, str(path), _COLUMNS, ("frame", *SIDES)))
-    # 1,234 is 1234 or 1.234. A number such as 12,5 or 12.5 elsewhere in the file tells which.
-    numbers = " ".join(row.get(side, "") for _, row in rows for side in SIDES)
-    decimal = {mark for mark in ",." if re.search(rf"\d[{mark}](\d\d?|\d{{4,}})\b", numbers)}
+    decimal = decimal_marks(" ".join(row.get(side, "") for _, row in rows for side in SIDES))
     for line, row in rows:
         row["label"] = unescape_cell(row.get("label", ""))
         with at(f"{path}, line {line}"):
-            row.update({side: _plain_number(row[side], decimal) for side in SIDES if side in row})
+            row.update({side: plain_number(row[side], decimal) for side in SIDES if side in row})
     return _collect(rows, path)
-
-
-def _plain_number(cell: str, decimal: set[str]) -> str:
-    grouped = re.fullmatch(r"-?[1-9]\d?([,.])\d{3}", cell)
-    if grouped and (decimal or {"."}) != {grouped[1]}:
-        raise InputError(f"{cell!r} is ambiguous; write it with no thousands separator")
-    return cell.replace(",", ".") if re.fullmatch(r"[-+]?\d*,\d+([eE][-+]?\d+)?", cell) else cell
 
 
 def read_json_lines(text: str, path: Path) -> Keyframes:
@@ -71,8 +61,9 @@ def _collect(rows: Iterable[tuple[int, Mapping[str, Any]]], path: Path) -> Keyfr
         with at(f"{path}, line {line}"):
             label = clean_label("" if row.get("label") is None else str(row["label"]))
             numbered |= "id" in row
+            frame = whole(row.get("frame", ""), "frame")
             id = whole(row.get("id", ""), "id") if numbered else ids.setdefault(label, len(ids))
-            keyframes.add(id, label, whole(row.get("frame", ""), "frame"), _mark(row))
+            keyframes.add(id, label, frame, _mark(row))
     return keyframes
 
 
