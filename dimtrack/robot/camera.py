@@ -99,7 +99,10 @@ class Camera:
                 f"frames are {width}x{height}, but the camera was calibrated at "
                 f"{self._size[0]}x{self._size[1]}, another shape: calibrate it at this size"
             )
-        K = np.array([[across, 0, (across - 1) / 2], [0, down, (down - 1) / 2], [0, 0, 1]]) @ self._K
+        K = (
+            np.array([[across, 0, (across - 1) / 2], [0, down, (down - 1) / 2], [0, 0, 1]])
+            @ self._K
+        )
         if self._any_shape:
             K[1, 1] = K[0, 0]
         return Camera(K, self._D, size=(width, height), model=self._model)

@@ -16,9 +16,9 @@ LIGHT, HUE, TEXTURE, STRETCH = -0.07, -0.17, -2.2, -5.5
 LEAD = 3.2
 RESIZE, MAX_RESIZE = -3.7, 1.0  # log size beside the taught one: small things match by chance
 
-LOOKALIKE = 0.6  # a rival this like the landmark shows that it has look-alikes
-CLEARANCE = 0.25  # a find must then pass them by this share of the way to a perfect match
-TWIN = 0.88  # no more likeness than this can be asked of the real landmark
+# Once something else is this like the landmark as a whole, every part of a find must match too:
+# by at least STRICT, and by CLEARANCE more than that thing's weakest part, but by no more than TWIN.
+LOOKALIKE, STRICT, CLEARANCE, TWIN = 0.55, 0.7, 0.08, 0.85
 
 FIND = 1.0  # odds at which a landmark is reported
 KEEP = -1.0  # odds, of its look alone, at which it is still reported while the tracker has it
@@ -28,12 +28,18 @@ PURSUE = -2.0  # odds at which a place is looked at again in the next frame
 class Judge:
     def __init__(self, finder: Finder) -> None:
         self._size = finder.taught.size
-        self.nearest_rival = nearest = float(finder.likeness.rival_likenesses().max(initial=0))
-        self._bar = min(nearest + CLEARANCE * (1 - nearest), TWIN) if nearest >= LOOKALIKE else 0.0
+        self._bar = -math.inf  # for the weakest part
+        for likeness, weakest in finder.likeness.rivals():
+            self.beware(likeness, weakest)
+
+    def beware(self, likeness: float, weakest: float) -> None:
+        """Take note of something that is known not to be the landmark."""
+        if likeness >= LOOKALIKE:
+            self._bar = min(max(self._bar, STRICT, weakest + CLEARANCE), TWIN)
 
     def of_look(self, fit: Fit) -> float:
         """From the close look alone. What a rival explains better is never the landmark."""
-        if fit.likeness <= max(self._bar, min(fit.rival, TWIN)):
+        if fit.weakest < self._bar or fit.likeness <= fit.rival:
             return -math.inf
         return (
             BIAS

@@ -21,6 +21,8 @@ TAPER_POWER = 0.7
 LIGHT_WEIGHT, HUE_WEIGHT = 0.2, 0.5  # beside the 1 of edges and of colour probability
 TONE_FLOOR = 2.0  # lightness units: weaker contrast is not amplified
 TEXTURE_FLOOR = 0.5  # lightness units
+PARTS, PART_REACH = (-0.25, 0, 0.25), 0.13  # centres along each axis, and σ, in sides
+PLAIN = 0.3  # share of the parts' mean energy that each is given, so that a blank one agrees
 STEPS = 4
 # The changes of x, y (in sides), log size, log aspect and angle that slopes are measured over.
 PROBES = np.array([0.05, 0.05, 0.1, 0.1, 0.1])
@@ -37,6 +39,7 @@ class Fit(NamedTuple):
     pose: Pose
     likeness: float  # correlation with the nearest taught view, -1 to 1
     rival: float  # the same with the nearest rival
+    weakest: float  # the likeness of the part that matches worst, where a look-alike differs
     # What a correlation cannot see: how far the middle's means are from that view's.
     light: float  # lightness units
     hue: float  # the same units
@@ -66,6 +69,11 @@ class Likeness:
         self._roots = np.sqrt(self._weights)
         core = taper(rows, columns, 4).ravel()
         self._core = core / core.sum()
+        ys, xs = ((np.arange(n) + 0.5 - n / 2) / n * CONTEXT for n in self._shape)
+        down, across = (
+            np.exp(-(((v - np.c_[list(PARTS)]) / PART_REACH) ** 2) / 2) for v in (ys, xs)
+        )
+        self._parts = np.einsum("ay,bx->abyx", down, across).reshape(-1, rows * columns)
 
         described = [self._describe(*shot) for shot in (*views, *rivals)]
         self._vectors = np.stack([vector for vector, _ in described])
@@ -73,31 +81,45 @@ class Likeness:
         self._means = [means for _, means in described]
         self._solvers = [self._solver(*shot) for shot in views]
 
-    def rival_likenesses(self) -> np.ndarray:
-        """How like the landmark each of its rivals is."""
-        return (self._vectors[self._count :] @ self._vectors[: self._count].T).max(axis=1)
+    def rivals(self) -> list[tuple[float, float]]:
+        """How like the landmark each of its rivals is: as a whole, and in its weakest part."""
+        views = self._vectors[: self._count]
+        pairs = [(v, views[(views @ v).argmax()]) for v in self._vectors[self._count :]]
+        return [(float(rival @ view), self._weakest(rival, view)) for rival, view in pairs]
 
     def fit(self, frame: Pyramid, pose: Pose) -> Fit:
         """The best alignment within about a sixth of the pose's size."""
-        best = None
+        likeness = -math.inf
         for _ in range(STEPS):
             vector, means = self._describe(frame, pose)
             scores = self._vectors @ vector
-            view = int(scores[: self._count].argmax())
-            likeness = float(scores[view])
-            if best and likeness <= best.likeness:
+            if scores[: self._count].max() <= likeness:
                 break
-            rival = float(scores[self._count :].max(initial=0))
-            light, red, yellow, texture = (abs(means - self._means[view])).tolist()
-            stretch = abs(math.log(pose.w / pose.h / self._aspects[view]))
-            best = Fit(pose, likeness, rival, light, math.hypot(red, yellow), texture, stretch)
+            view = int(scores[: self._count].argmax())
+            likeness, best = float(scores[view]), (pose, vector, means, scores)
             step = self._solvers[view] @ vector / -max(likeness, LEAST_GAIN)
             if likeness < HOPELESS or abs(step).max() < SETTLED:
                 break
             pose = _moved(pose, step.clip(-MAX_STEP, MAX_STEP) * PROBES)
             pose = _bounded(pose, self._aspects[view])
-        assert best
-        return best
+        pose, vector, means, scores = best
+        light, red, yellow, texture = abs(means - self._means[view]).tolist()
+        return Fit(
+            pose,
+            likeness,
+            float(scores[self._count :].max(initial=0)),
+            self._weakest(vector, self._vectors[view]),
+            light,
+            math.hypot(red, yellow),
+            texture,
+            abs(math.log(pose.w / pose.h / self._aspects[view])),
+        )
+
+    def _weakest(self, a: np.ndarray, b: np.ndarray) -> float:
+        a, b = a.reshape(EDGE, -1), b.reshape(EDGE, -1)
+        error = self._parts @ ((a - b) ** 2).sum(axis=0)
+        energy = self._parts @ (a * a + b * b).sum(axis=0)
+        return float(1 - (error / (energy + PLAIN * energy.mean() + 1e-9)).max())
 
     def _describe(self, frame: Pyramid, pose: Pose) -> tuple[np.ndarray, np.ndarray]:
         """The patch's unit vector; and its middle's mean colour and log edge strength."""

@@ -13,7 +13,7 @@ from dimtrack.tracking.pose import Pose
 from dimtrack.tracking.track import Status, Track
 
 PATIENCE = 10  # frames for which the tracker carries on with a landmark that fails its check
-SAME = 0.5  # sides: two nearer poses are of one thing
+SAME, APART = 0.5, 0.8  # sides: nearer poses are of one thing, and further ones of two
 SWITCH = 2.0  # odds by which another place must look better than the tracked one
 SURE = 0.75  # likeness from which the pose corrects the tracker, and the search slows down
 DRIFT = 0.65  # IoU of the tracker's box with the measured one, under which it starts afresh
@@ -70,6 +70,7 @@ class Pursuit:
 
         self._lead = None
         if self.seen:
+            self._note_lookalikes(self.seen, finds)
             needed = judge.of_look(self.seen) + SWITCH
             finds = [find for find in finds if judge.of_look(find.fit) >= needed]
         finds = [find for find in finds if frame.holds(find.fit.pose.centre)]
@@ -77,6 +78,17 @@ class Pursuit:
             self.seen = max(accepted, key=judge.of_look)
         elif finds and judge.of_find(best := max(finds, key=judge.of_find)) >= evidence.PURSUE:
             self._lead = best.fit.pose
+
+    def _note_lookalikes(self, seen: Fit, finds: list[Find]) -> None:
+        """What is in view beside the landmark must not take its place when it is hidden."""
+        for find in finds if seen.weakest >= evidence.TWIN else ():
+            fit = find.fit
+            if (
+                seen.pose.distance(fit.pose.centre) > APART
+                and fit.weakest < seen.weakest - evidence.CLEARANCE
+                and self._judge.of_find(find) >= evidence.PURSUE
+            ):
+                self._judge.beware(fit.likeness, fit.weakest)
 
     def hand_over(self, frame: Pyramid) -> None:
         """Put the tracker on what was seen, or take it off what has been unseen for too long."""

@@ -24,7 +24,7 @@ from dimtrack.robot.landmark import (
     check_shape,
 )
 from dimtrack.robot.likeness import Fit
-from dimtrack.robot.pursuit import box_of
+from dimtrack.robot.pursuit import APART, box_of
 from dimtrack.robot.pyramid import Pyramid, pose_of
 from dimtrack.tracking.multi import MultiTracker
 from dimtrack.tracking.pose import Pose
@@ -36,7 +36,6 @@ NOVEL, ALIGNED = 0.8, 0.6
 VIEW_GAP = 5  # frames, at least, between views
 SURVEY_EVERY = 15  # frames between searches for distractors
 FIRST_TILES, LATER_TILES = 40, 8  # searched in the first frame, and in later ones
-APART = 0.8  # sides: anything nearer is a part of the landmark, or of a distractor
 KNOWN = 0.85  # likeness to a kept distractor from which a find is that one again
 MIN_CONTRAST = 2.0  # grey levels of standard deviation
 
@@ -82,6 +81,13 @@ class Teacher:
     def tracks(self) -> list[Track]:
         return self._tracker.tracks
 
+    def warm_up(self) -> None:
+        """Load or compile the kernels now: a live landmark would leave its box meanwhile."""
+        noise = np.random.default_rng(0).integers(0, 256, (48, 48, 3), np.uint8)
+        id = self.add(noise, (12, 12, 24, 24))
+        self.update(noise)
+        self.remove(id)
+
     def add(self, frame: np.ndarray, box: Iterable[float], label: str | None = None) -> int:
         """Start afresh on this box."""
         pixels = to_bgr8(check_frame(frame))
@@ -110,7 +116,7 @@ class Teacher:
         if self._lesson is None:
             raise InputError("nothing was taught: no frame was given a box")
         distractors = self._lesson.distractors
-        if distractors and distractors[0][0] >= TWIN:
+        if any(fit.weakest >= TWIN for fit, _ in distractors):
             log.warning(
                 "%s has a near twin in view, and the two may be confused: "
                 "choose a box that holds what tells them apart",
@@ -122,7 +128,7 @@ class Teacher:
 class _Lesson:
     def __init__(self, landmark: Landmark, pixels: np.ndarray, box: Box) -> None:
         self.landmark = landmark
-        self.distractors: list[tuple[float, View]] = []  # with their likenesses, highest first
+        self.distractors: list[tuple[Fit, View]] = []  # the most like the landmark first
         self._finder = Finder(landmark, [], CPU)
         self._pose, self._tracked = pose_of(box), box
         self._since_view = self._since_survey = 0
@@ -161,8 +167,9 @@ class _Lesson:
                 taken.append(fit.pose)
                 if known.fit(frame, fit.pose).rival < KNOWN:
                     view = View.cut(frame.pixels, box_of(fit.pose))
-                    self.distractors.append((fit.likeness, view))
-        self.distractors = sorted(self.distractors, key=lambda each: -each[0])[:MAX_DISTRACTORS]
+                    self.distractors.append((fit, view))
+        self.distractors.sort(key=lambda each: -each[0].likeness)
+        del self.distractors[MAX_DISTRACTORS:]
 
 
 def _whole(frame: Pyramid, pose: Pose) -> bool:

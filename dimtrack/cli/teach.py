@@ -1,0 +1,59 @@
+"""`dimtrack teach`: save a landmark from a picture or a stretch of video."""
+
+import argparse
+from pathlib import Path
+
+from dimtrack.cli import playback
+from dimtrack.cli.console import say, warnings_as_lines
+from dimtrack.cli.options import box_argument
+from dimtrack.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--box",
+        type=box_argument,
+        metavar="x,y,w,h",
+        help="the landmark in the first frame, in pixels from 0; or drag it in the window",
+    )
+    add("--name", metavar="TEXT", help="its name in records and topics (default: the file's)")
+    add(
+        "--width-m",
+        type=float,
+        metavar="METRES",
+        help="the real width of what the box covers, from which range is worked out",
+    )
+    add("--out", required=True, metavar="FILE", help="the landmark file, such as dock.landmark")
+    add("--overwrite", action="store_true", help="replace that file if it exists")
+    add("--no-show", action="store_true", help="open no window")
+    playback.add_source_options(parser)
+
+
+@warnings_as_lines()
+def run(args: argparse.Namespace) -> int:
+    from dimtrack.robot.landmark import check_file_name
+    from dimtrack.robot.teaching import Teacher
+    from dimtrack.video import check_outputs
+
+    check_outputs([args.out], [args.source], overwrite=args.overwrite)
+    check_file_name(args.out)
+    teacher = Teacher(Path(args.out).stem if args.name is None else args.name, args.width_m)
+    with playback.open_flagged_source(args) as source:
+        need = None if args.box else "give --box x,y,w,h, since there is no window to drag one in"
+        window = playback.open_window(args, needed_for=need)
+        if source.live or not args.box:
+            teacher.warm_up()
+        if source.live and args.end is None:
+            say("show the landmark from a few sides, then press q in the window or Ctrl-C")
+        no_outputs = argparse.Namespace(save=None, out=None, explain=False)
+        targets = [(args.box, None)] if args.box else []
+        # Ctrl-C is how a lesson from a camera ends, so what was learned is still saved.
+        status = playback.play(no_outputs, source, teacher, window, targets=targets)
+    if not teacher.tracks:
+        raise InputError("nothing was taught: no box was drawn")
+    landmark = teacher.finish()
+    landmark.save(args.out)
+    counts = f"views: {len(landmark._views)}, distractors: {len(landmark._distractors)}"
+    say(f"wrote {args.out} ({counts})")
+    return status
