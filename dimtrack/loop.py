@@ -23,7 +23,7 @@ RATE_FRAMES = 30  # over which the tracker's rate is averaged
 class Follower(Protocol):
     """What the loop drives. If it also has `explain(id)`, the explain view shows that."""
 
-    def update(self, frame: np.ndarray, /, *, time: float | None = None) -> list[Track]: ...
+    def update(self, frame: np.ndarray, /, *, time: float | None = None) -> Sequence[Track]: ...
 
 
 @runtime_checkable
@@ -111,7 +111,7 @@ def run_loop(
                 log.summary.source_ended = True
                 break
             before = time.perf_counter()
-            tracks = follower.update(frame.image, time=frame.time)
+            tracks = list(follower.update(frame.image, time=frame.time))
             # The first update may load the compiler, and one with no target measures nothing.
             if log.summary.frames and (tracks or editable is None):
                 log.count_update(time.perf_counter() - before)

@@ -64,7 +64,7 @@ def _lay(image: np.ndarray, layer: np.ndarray) -> None:
 
 def _poses(sprite: np.ndarray, phase: float) -> list[np.ndarray]:
     """The fish with a wave running down its tail."""
-    y, x = np.indices(sprite.shape[:2], np.float32)
+    x, y = np.meshgrid(*(np.arange(side, dtype=np.float32) for side in art.FISH_SIZE))
     behind = np.minimum(x / sprite.shape[1] - 0.5, 0)
     beats = (phase + 2 * math.pi * pose / TAIL_POSES for pose in range(TAIL_POSES))
     bends = (16 * behind**2 * np.sin(beat + 5 * behind) for beat in beats)

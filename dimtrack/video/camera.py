@@ -63,8 +63,8 @@ def _what_to_check(device: int | str) -> str:
     path = DEVICE_FOLDER / f"video{device}" if isinstance(device, int) else Path(device)
     if not path.exists():
         others = ", ".join(sorted(map(str, DEVICE_FOLDER.glob("video*"))))
-        advice = f"try {others}" if others else "in a container, pass it in with --device"
-        return f"there is no {path}; check that the camera is plugged in, or {advice}"
+        advice = f"or try {others}" if others else "and passed in if this is a container"
+        return f"there is no {path}; check that the camera is plugged in, {advice}"
     if not os.access(path, os.R_OK | os.W_OK):
         return (
             f"no permission for {path}; join its group ('usermod -aG video $USER') and log in again"

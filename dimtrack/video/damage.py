@@ -23,14 +23,14 @@ _LAST_BYTES = {"gif": b";", "mjpeg": b"\xff\xd9", "jpeg_pipe": b"\xff\xd9"}
 class DamageWatch:
     """Sees a file's packets and frames go by, and warns once of damage and once of an early end."""
 
-    def __init__(self, name: str, stream: av.VideoStream, fps: float) -> None:
+    def __init__(self, name: str, stream: av.VideoStream, fps: float, start: int) -> None:
         self._name, self._fps, self._video = name, fps, stream.index
         self._format = stream.container.format.name
         self._stated_end, self._video_only = _stated_end(stream, fps)
         self._reached: float | None = None  # seconds
         self._failure: str | None = None
         self._suspect = self._warned = False
-        self._last_number: int | None = None
+        self._start, self._last_number = start, start - 1
         self.restart()
 
     def restart(self) -> None:
@@ -59,7 +59,7 @@ class DamageWatch:
         self._failure = cause or "read error"
 
     def see_frame(self, number: int, seconds: float, concealed: bool) -> None:
-        skipped = self._last_number is not None and number > self._last_number + 1
+        skipped = number > self._last_number + 1
         # A pause in time alone is a variable rate; along with skipped bytes it is lost frames.
         if self._last_time is not None and self._frames_since_skip < REORDER_MARGIN:
             skipped |= (seconds - self._last_time) * self._fps > LENGTH_SLACK
@@ -70,7 +70,7 @@ class DamageWatch:
 
     def finish(self, path: str | None) -> None:
         """The file has no more to give."""
-        if self._last_number is None:
+        if self._last_number < self._start:
             return
         missing = self._stated_end - self._reached if self._reached else 0.0
         if self._failure:

@@ -56,7 +56,7 @@ class VideoFile(Source):
         self._stated_count = stream.frames or round(seconds * self.fps)
         aspect = stream.sample_aspect_ratio or Fraction(1)
         self._upright = Upright(self.name)
-        self._watch = DamageWatch(self.name, stream, self.fps)
+        self._watch = DamageWatch(self.name, stream, self.fps, start)
         self._begin(self._read())
         self.pixel_aspect = 1 / aspect if self._upright.transposed else aspect
 
@@ -107,7 +107,8 @@ class VideoFile(Source):
         for number, picture in numbered:
             seconds = last + 1 / self.fps
             if timed and picture.pts is not None:
-                zero = picture.pts if zero is None else zero
+                if zero is None:
+                    zero = picture.pts - round(number / self.fps / self.tick)
                 self.origin = float(zero * self.tick)
                 stated = float((picture.pts - zero) * self.tick)
                 if stated + shift <= last:  # Joined recordings start their clocks again.
@@ -150,11 +151,15 @@ class VideoFile(Source):
         codec.thread_type = "SLICE" if careful else "AUTO"
         countable = one_packet_a_frame(self._stream)
         due: list[int] = []  # timestamps of the packets whose frames have not come out yet
-        number, last_stamp, started = -1, math.inf, False
+        number, last_stamp = -1, math.inf
+        started = placed = False
+        early = 0  # packets before the first keyframe
         for packet in chain(stored, [None]):
-            started = started or packet is None or packet.is_keyframe
+            if packet is not None and packet.is_keyframe and not started:
+                started, last_stamp = True, (packet.pts or 0) - 1
             if packet is not None and packet.pts is not None and not packet.is_discard:
                 heapq.heappush(due, packet.pts)
+                early += not started
             try:
                 pictures = codec.decode(packet)
             except av.FFmpegError:
@@ -165,12 +170,14 @@ class VideoFile(Source):
                 self._watch.see_error()
                 continue
             for picture in pictures:
+                if early and number < 0 and picture.key_frame:
+                    self._watch.see_error()
                 number += 1
                 if picture.pts is not None:
                     while due and due[0] <= picture.pts:
                         number += last_stamp < heapq.heappop(due) < picture.pts and countable
-                    if index and last_stamp == math.inf:
-                        number = index.number(picture.pts)
+                    if index and not placed:
+                        number, placed = index.number(picture.pts), True
                     last_stamp = picture.pts
                 yield number, picture
         if countable and any(stamp > last_stamp for stamp in due):

@@ -77,6 +77,21 @@ def test_reading_goes_on_past_damage_with_a_warning(tmp_path, caplog, name):
         assert frames[-1].index == FRAMES - 1
 
 
+@pytest.mark.parametrize("marked_as_key", [False, True])
+def test_frames_lost_at_the_very_start_are_reported(tmp_path, caplog, marked_as_key):
+    path = encode(tmp_path / "clip.mp4", "-c:v mjpeg" if marked_as_key else H264)
+    data, (at, size) = bytearray(path.read_bytes()), places(path)[0]
+    filler = 12  # A kind of H.264 unit that the decoder passes over without an error.
+    data[at : at + size] = struct.pack(">IB", size - 4, filler) + bytes([7]) * (size - 5)
+    path.write_bytes(data)
+    frames = read(path)
+    assert [number_in(f.image) for f in frames] == list(range(1 if marked_as_key else 12, FRAMES))
+    later = read(path, start=20)[0]
+    same = next(frame for frame in frames if frame.index == 20)
+    assert (number_in(later.image), later.time) == (number_in(same.image), pytest.approx(same.time))
+    assert "damaged" in caplog.text
+
+
 def test_a_late_start_seeks_and_does_not_decode_what_comes_before(tmp_path, caplog):
     path = encode(tmp_path / "clip.mp4")
     data, packets = bytearray(path.read_bytes()), places(path)
