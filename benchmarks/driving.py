@@ -1,0 +1,56 @@
+"""The simulated robot of samples/robot.py, over many seeded rooms and starts.
+
+Every second run starts facing away, and every third has its view blocked on the way. A run counts
+if the robot stops by itself within 1 m of the dock, facing it. Errors are over every report.
+"""
+
+import argparse
+import math
+import sys
+from pathlib import Path
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "samples"))
+from robot import drive
+from robot_room import Room
+
+REACHED, FACING = 1.0, math.radians(10)  # metres; the next sign is over 30° away from there
+WRONG = 0.3  # metres by which a reported direction misses the dock's centre
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--runs", type=int, default=50)
+    parser.add_argument("--seed", type=int, default=0, help="of the first run")
+    args = parser.parse_args()
+    reached, wrong, errors = 0, 0, []
+    for seed in range(args.seed, args.seed + args.runs):
+        room = Room(seed)
+        for moment in drive(room, facing_away=seed % 2 == 1, occluded=seed % 3 == 0):
+            bearing, elevation, distance = room.dock_from(moment.place)
+            if dock := moment.dock:
+                off = abs(math.remainder(dock.bearing_rad - bearing, math.tau))
+                wrong += off * distance > WRONG
+                errors.append(
+                    (
+                        math.degrees(off),
+                        math.degrees(abs(dock.elevation_rad - elevation)),
+                        100 * abs(dock.range_m / distance - 1),
+                    )
+                )
+        if moment.arrived and distance < REACHED and abs(bearing) < FACING:
+            reached += 1
+        else:
+            print(f"run {seed} {'stopped' if moment.arrived else 'gave up'} {distance:.1f} m away")
+    print(f"reached the dock in {reached} of {args.runs} runs")
+    print(f"{wrong} of {len(errors)} reports were of something else")
+    names = "bearing error, degrees", "elevation error, degrees", "range error, %"
+    for name, values in zip(names, np.transpose(errors), strict=False):
+        print(
+            f"{name}: median {np.median(values):.2f}, 95th percentile {np.percentile(values, 95):.2f}"
+        )
+
+
+if __name__ == "__main__":
+    main()

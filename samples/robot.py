@@ -1,0 +1,120 @@
+"""A simulated robot is taught its dock, is put down far away, and drives back among look-alikes.
+
+    python samples/robot.py [--seed N] [--save drive.mp4]
+
+`steer` sees only what the follower reports. The room and the camera are in robot_room.py.
+"""
+
+import argparse
+import math
+from typing import NamedTuple
+
+import numpy as np
+from robot_room import CALIBRATION, SIGN_WIDTH, Place, Room
+
+import dimtrack
+
+RATE = 10  # frames a second
+TAUGHT_FROM, STOP_AT = 1.5, 0.8  # metres
+SPEED, TURN = 1.0, 0.9  # metres and radians a second, at most
+WAIT = 1.5  # seconds to stand still after losing the dock, before turning to look for it
+TIME_LIMIT = 30  # seconds
+SMEAR = 5  # pixels of motion blur at 1 radian a second
+
+
+def steer(dock, unseen_for):
+    """Forward speed and rate of turn to the left, or None on arrival."""
+    if dock is None:
+        return 0.0, (0.0 if unseen_for < WAIT else TURN)
+    if dock.range_m <= STOP_AT:
+        return None
+    return SPEED * max(0.0, 1 - 2 * abs(dock.bearing_rad)), np.clip(
+        2 * dock.bearing_rad, -TURN, TURN
+    )
+
+
+class Moment(NamedTuple):
+    frame: np.ndarray
+    place: Place
+    dock: dimtrack.Sighting | None
+    arrived: bool
+
+
+def teach_dock(room):
+    """One picture from straight ahead."""
+    place = Place(-TAUGHT_FROM, 0, 0)
+    return dimtrack.teach(room.render(place), room.dock_box(place), "dock", width_m=SIGN_WIDTH)
+
+
+def drive(room, facing_away, occluded):
+    """Start 3 to 4 times as far away as the dock was taught from, in other light."""
+    follower = dimtrack.LandmarkFollower([teach_dock(room)], dimtrack.Camera.load(CALIBRATION))
+    rng = room.rng
+    distance, side = TAUGHT_FROM * rng.uniform(3, 4), rng.uniform(-0.5, 0.5)
+    aside = rng.uniform(math.pi / 2, 3 * math.pi / 2) if facing_away else rng.uniform(-0.4, 0.4)
+    place = Place(-distance * math.cos(side), -distance * math.sin(side), side + aside)
+    light, turn, unseen_for, crossing = rng.uniform(0.75, 1.15), 0.0, 0.0, None
+    for index in range(TIME_LIMIT * RATE):
+        now = index / RATE
+        # Once the robot is 3 m from the dock, a crate is pushed across its line of sight.
+        if occluded and crossing is None and math.hypot(place.x, place.y) < 3:
+            crossing = now
+        crate = None
+        if crossing is not None:
+            crate = -1.0, -math.tan(side) - 1 + 0.7 * (now - crossing)
+        frame = room.render(place, light, crate, SMEAR * abs(turn))
+
+        dock = next(iter(follower.update(frame, time=now)), None)
+        unseen_for = 0.0 if dock else unseen_for + 1 / RATE
+        command = steer(dock, unseen_for)
+
+        yield Moment(frame, place, dock, command is None)
+        if command is None:
+            return
+        speed, turn = np.array(command) * rng.normal(1, 0.1, 2)  # Wheels slip.
+        heading = place.heading + turn / RATE
+        step = speed / RATE
+        place = Place(
+            place.x + step * math.cos(heading), place.y + step * math.sin(heading), heading
+        )
+
+
+def save_video(path, moments):
+    import av
+    import cv2
+
+    with av.open(path, "w") as video:
+        stream = video.add_stream("libx264", RATE, width=640, height=480, pix_fmt="yuv420p")
+        for frame, _, dock, _ in moments:
+            if dock:
+                cv2.rectangle(frame, [round(value) for value in dock.box], (90, 235, 110), 2)
+            cv2.putText(frame, describe(dock), (12, 466), cv2.FONT_HERSHEY_SIMPLEX, 0.6, (255,) * 3)
+            video.mux(stream.encode(av.VideoFrame.from_ndarray(frame, format="bgr24")))
+        video.mux(stream.encode())
+
+
+def describe(dock):
+    if dock is None:
+        return "not in view"
+    return f"bearing {math.degrees(dock.bearing_rad):+.1f} deg, range {dock.range_m:.2f} m"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seed", type=int, default=0, help="chooses the room and the start")
+    parser.add_argument("--save", metavar="VIDEO", help="save what the robot sees as .mp4")
+    args = parser.parse_args()
+    room, moments = Room(args.seed), []
+    for index, moment in enumerate(drive(room, facing_away=True, occluded=True)):
+        moments.append(moment)
+        if index % RATE == 0:
+            print(f"{index / RATE:4.0f} s  {describe(moment.dock)}")
+    outcome = "arrived" if moment.arrived else "gave up"
+    print(f"{outcome}, {room.dock_from(moment.place)[2]:.2f} m from the dock")
+    if args.save:
+        save_video(args.save, moments)
+    return 0 if moment.arrived else 1
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,93 @@
+import math
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from dimtrack.errors import InputError
+from dimtrack.robot.ros_messages import camera_of, frame_of, topic_names
+from dimtrack.tracking.pose import Pose
+
+B, G, R = 40, 120, 200
+
+
+def image(encoding, rows, dtype="u1", width=4, **change):
+    """Four rows, from two that repeat, each with padding at its end."""
+    lines = [np.array(row, dtype).tobytes() + b"\xff\xff\xff" for row in (rows * 4)[:4]]
+    fields = {"encoding": encoding, "width": width, "height": 4, "step": len(lines[0])}
+    fields |= {"is_bigendian": dtype[0] == ">", "data": b"".join(lines)}
+    return SimpleNamespace(**fields | change)
+
+
+@pytest.mark.parametrize(
+    ("message", "colour"),
+    [
+        (image("bgr8", [[B, G, R] * 4]), (B, G, R)),
+        (image("8UC3", [[B, G, R] * 4]), (B, G, R)),
+        (image("rgb8", [[R, G, B] * 4]), (B, G, R)),
+        (image("rgba8", [[R, G, B, 9] * 4]), (B, G, R)),
+        (image("rgb16", [[900, G, B] * 4], ">u2"), (B, G, 900)),
+        (image("mono8", [[G] * 4]), (G,)),
+        (image("mono16", [[900] * 4], "<u2"), (900,)),
+        (image("bayer_rggb8", [[R, G] * 2, [G, B] * 2]), (B, G, R)),
+        (image("bayer_gbrg8", [[G, B] * 2, [R, G] * 2]), (B, G, R)),
+        # BT.601's pure red
+        (image("yuv422", [[90, 81, 240, 81] * 2]), (0, 0, 255)),
+        (image("yuv422_yuy2", [[81, 90, 81, 240] * 2]), (0, 0, 255)),
+    ],
+    ids=lambda value: getattr(value, "encoding", ""),
+)
+def test_each_encoding_gives_its_colour(message, colour):
+    frame = frame_of(message)
+    assert frame.shape[:2] == (4, 4)
+    assert abs(frame.astype(int) - colour).max() <= 1
+
+
+@pytest.mark.parametrize(
+    ("message", "cause"),
+    [
+        (image("32FC1", [[0] * 16]), "encoded as '32FC1'"),
+        (image("bgr8", [[0] * 12], height=5), "not a 4x5 bgr8 image"),
+        (image("bgr8", [[0] * 4]), "rows of 7"),
+        (image("mono8", [[0] * 4], width=0), "not a 0x4"),
+    ],
+)
+def test_an_unusable_image_says_why(message, cause):
+    with pytest.raises(InputError, match=cause):
+        frame_of(message)
+
+
+def info(roi=(0, 0, 0, 0), **change):
+    region = dict(zip(("x_offset", "y_offset", "width", "height"), roi, strict=True))
+    fields = {"width": 640, "height": 480, "distortion_model": "", "d": []}
+    fields |= {"k": [500, 0, 319.5, 0, 500, 239.5, 0, 0, 1], "roi": SimpleNamespace(**region)}
+    fields |= {"p": [400, 0, 319.5, 0, 0, 400, 239.5, 0, 0, 0, 1, 0]}
+    return SimpleNamespace(**fields | change)
+
+
+@pytest.mark.parametrize(
+    ("message", "rectified", "size", "x", "tangent"),
+    [
+        (info(), False, (640, 480), 220, 100 / 500),
+        (info(d=[-0.3, 0, 0, 0, 0]), True, (640, 480), 220, 100 / 400),
+        (info(), False, (320, 240), 110, 100 / 500),
+        (info(roi=(200, 0, 300, 480)), False, (300, 480), 20, 100 / 500),
+    ],
+    ids=["raw", "rectified", "binned", "cropped"],
+)
+def test_camera_info(message, rectified, size, x, tangent):
+    camera = camera_of(message, rectified)._resized(*size)
+    bearing = camera._locate(Pose(complex(x, size[1] / 2), 9, 9), None, 1)[0]
+    assert bearing == pytest.approx(math.atan(tangent))
+
+
+def test_an_uncalibrated_camera_is_refused():
+    with pytest.raises(InputError, match="not calibrated"):
+        camera_of(info(k=[0] * 9), False)
+
+
+def test_any_name_becomes_a_topic():
+    names = ["dock", "Bay 3/../x", "7", "門"]
+    assert topic_names(names) == ["dock", "Bay_3_x", "landmark_7", "landmark_3"]
+    with pytest.raises(InputError, match="share the topic name a_b"):
+        topic_names(["a b", "a-b"])

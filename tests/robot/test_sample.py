@@ -1,0 +1,22 @@
+import math
+from pathlib import Path
+
+import pytest
+
+
+def test_the_simulated_robot_turns_round_waits_out_a_crate_and_docks(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "samples")
+    from robot import drive
+    from robot_room import Room
+
+    room, seen = Room(3), ""
+    for moment in drive(room, facing_away=True, occluded=True):
+        bearing, _, distance = room.dock_from(moment.place)
+        seen += "+" if moment.dock else "-"
+        if moment.dock:
+            assert moment.dock.bearing_rad == pytest.approx(bearing, abs=math.radians(2))
+            assert moment.dock.range_m == pytest.approx(distance, rel=0.15)
+    assert moment.arrived
+    assert distance < 0.9
+    assert seen.startswith("-----")
+    assert "+-----" in seen
