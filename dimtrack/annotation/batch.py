@@ -3,6 +3,7 @@
 Both runners yield each item's outcome as it comes. A failure, even a crash, is an outcome.
 """
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -112,9 +113,13 @@ def run_on_dask(
     """The scheduler gives a lost worker's item to another, so `work` must be safe to repeat."""
     try:
         from distributed import Client, KilledWorker, as_completed
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise DimtrackError("a scheduler needs Dask: run 'pip install dimtrack[dask]'") from None
+    # Dask logs a traceback for each trouble with a connection, which also comes as an exception.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
+        get_address_host_port(address)  # A client with a malformed address hangs as it closes.
         client = Client(address, timeout=CONNECT_TIMEOUT, set_as_default=False)
     except (OSError, ValueError) as error:
         raise DimtrackError(f"cannot reach a Dask scheduler at {address}: {error}") from None

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from dimtrack.cli.console import LOG_INTERVAL, say, warnings_as_lines
 from dimtrack.cli.options import add_tracker_options
+from dimtrack.errors import InputError
 
 if TYPE_CHECKING:
     from dimtrack.annotation.export import Clip
@@ -56,6 +57,8 @@ def run(args: argparse.Namespace) -> int:
     if args.save:
         check_outputs([args.save], [args.video, args.keyframes, args.out], overwrite=args.overwrite)
         check_video_name(args.save)
+        if args.save == args.out:
+            raise InputError(f"{args.out} is named for two outputs")
     with warnings_as_lines(), warnings_once(), exit_on_sigterm(), closing(_Bars()) as bars:
         job = clip.job()
         check_clip(clip, job)

@@ -99,12 +99,13 @@ def test_a_batch_on_dask_survives_the_loss_of_a_worker(run, cluster, video, tmp_
         assert (tmp_path / f"out/{name}.csv").read_text() == (tmp_path / "alone.csv").read_text()
 
 
-def test_a_scheduler_that_does_not_answer_gets_one_line(run, monkeypatch):
+@pytest.mark.parametrize("scheme", ["tcp", "tpc"])
+def test_a_scheduler_that_cannot_be_reached_gets_one_line(run, monkeypatch, scheme):
     pytest.importorskip("distributed")
     monkeypatch.setattr(batch, "CONNECT_TIMEOUT", 0.2)
     with socket.socket() as held:
         held.bind(("127.0.0.1", 0))
-        status, _, error = run("a", "--scheduler", f"tcp://127.0.0.1:{held.getsockname()[1]}")
+        status, _, error = run("a", "--scheduler", f"{scheme}://127.0.0.1:{held.getsockname()[1]}")
     assert status == 1
     assert error.startswith("dimtrack: error: cannot reach a Dask scheduler")
     assert len(error.splitlines()) == 1
