@@ -47,9 +47,7 @@ def main() -> None:
     print(f"{wrong} of {len(errors)} reports were of something else")
     names = "bearing error, degrees", "elevation error, degrees", "range error, %"
     for name, values in zip(names, np.transpose(errors), strict=False):
-        print(
-            f"{name}: median {np.median(values):.2f}, 95th percentile {np.percentile(values, 95):.2f}"
-        )
+        print(f"{name}: median {np.median(values):.2f}, 95% within {np.percentile(values, 95):.2f}")
 
 
 if __name__ == "__main__":

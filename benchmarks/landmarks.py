@@ -19,7 +19,7 @@ from dimtrack.boxes import iou
 from dimtrack.evaluation.sequences import Sequence, find_labels, load_sequence
 from dimtrack.video import open_source
 
-START, PATIENCE, OVERLAP = 30, 15, 0.3
+PATIENCE, OVERLAP = 15, 0.3
 TIMED_SHAPE = 720, 1280, 3
 
 
@@ -44,6 +44,7 @@ def follow(landmark: dimtrack.Landmark, frames: list[np.ndarray], seconds: dict)
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, help="a folder of OTB- or VOT-style sequences")
+    parser.add_argument("--start", type=int, default=30, help="the frame of the cold start")
     parser.add_argument("--others", type=int, default=2, help="other videos for each landmark")
     parser.add_argument("--frames", type=int, default=30, help="of each other video")
     args = parser.parse_args()
@@ -53,9 +54,9 @@ def main() -> None:
     count, seconds = len(sequences), {"searching": [], "tracking": []}
     locked = claimed = shown = 0
     for index, sequence in enumerate(sequences):
-        frames = read(sequence, START, max(PATIENCE, args.frames))
+        frames = read(sequence, args.start, max(PATIENCE, args.frames if args.others else 0))
         boxes = follow(landmarks[index], frames[:PATIENCE], seconds)
-        pairs = zip(boxes, sequence.truth[START:], strict=False)
+        pairs = zip(boxes, sequence.truth[args.start :], strict=False)
         if any(box and iou(box, truth) > OVERLAP for box, truth in pairs):
             locked += 1
         else:

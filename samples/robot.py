@@ -9,6 +9,7 @@ import argparse
 import math
 from typing import NamedTuple
 
+import av
 import numpy as np
 from robot_room import CALIBRATION, SIGN_WIDTH, Place, Room
 
@@ -79,16 +80,11 @@ def drive(room, facing_away, occluded):
         )
 
 
-def save_video(path, moments):
-    import av
-    import cv2
-
+def save_video(path, frames):
     with av.open(path, "w") as video:
         stream = video.add_stream("libx264", RATE, width=640, height=480, pix_fmt="yuv420p")
-        for frame, _, dock, _ in moments:
-            if dock:
-                cv2.rectangle(frame, [round(value) for value in dock.box], (90, 235, 110), 2)
-            cv2.putText(frame, describe(dock), (12, 466), cv2.FONT_HERSHEY_SIMPLEX, 0.6, (255,) * 3)
+        stream.options = {"preset": "veryfast"}
+        for frame in frames:
             video.mux(stream.encode(av.VideoFrame.from_ndarray(frame, format="bgr24")))
         video.mux(stream.encode())
 
@@ -104,15 +100,15 @@ def main():
     parser.add_argument("--seed", type=int, default=0, help="chooses the room and the start")
     parser.add_argument("--save", metavar="VIDEO", help="save what the robot sees as .mp4")
     args = parser.parse_args()
-    room, moments = Room(args.seed), []
+    room, frames = Room(args.seed), []
     for index, moment in enumerate(drive(room, facing_away=True, occluded=True)):
-        moments.append(moment)
+        frames.append(moment.frame)
         if index % RATE == 0:
             print(f"{index / RATE:4.0f} s  {describe(moment.dock)}")
     outcome = "arrived" if moment.arrived else "gave up"
     print(f"{outcome}, {room.dock_from(moment.place)[2]:.2f} m from the dock")
     if args.save:
-        save_video(args.save, moments)
+        save_video(args.save, frames)
     return 0 if moment.arrived else 1
 
 

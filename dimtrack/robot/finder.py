@@ -11,7 +11,7 @@ from dimtrack.dim.device import Device
 from dimtrack.dim.shapes import WIDTH_STEP, fast_shape
 from dimtrack.dim.solver import Settings
 from dimtrack.robot.landmark import Landmark, View
-from dimtrack.robot.likeness import Fit, Likeness, Shot
+from dimtrack.robot.likeness import Fit, Likeness, Shot, relit
 from dimtrack.robot.pyramid import Pyramid, pose_of
 from dimtrack.robot.sweep import Sweep
 from dimtrack.tracking.channels import CHANNELS, fill_channels, measure
@@ -25,11 +25,10 @@ TAPER_POWER = 0.5
 SETTINGS = Settings(iterations=3)
 WINDOW = fast_shape(30, 30)  # cells round one place
 COMPETING_DISTRACTORS = 3
-EXPOSURES = (1.0, 0.8, 1.25)  # at which colours are learned, as light changes
 PEAKS, PEAK_SPACING = 3, 0.6  # examined in each tile; and their least distance, in sides
 MIN_BELIEF = 0.2  # a peak under this share of the taught view's is not examined
 # What measuring a cell costs, in templates; and examining a grid's peaks, in cells × templates.
-FEATURE_WORK, PEAK_WORK = 4, 10_000
+FEATURE_WORK, PEAK_WORK = 4, 16_000
 
 
 class Find(NamedTuple):
@@ -106,9 +105,8 @@ class Finder:
         span = 2 * self.span[0], 2 * self.span[1]
         for frame, pose in views:
             grid = Grid(pose, span, (3 * span[0], 3 * span[1]))
-            pixels = frame.sample(grid)
-            for exposure in EXPOSURES:
-                lit, count = cv2.convertScaleAbs(pixels, alpha=exposure), count + 1
+            for lit in relit(frame.sample(grid)):
+                count += 1
                 colours.learn(measure(lit, colours.probability).bins, grid, pose, 1 / count)
         return colours.probability
 

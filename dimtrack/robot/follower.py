@@ -25,7 +25,7 @@ from dimtrack.tracking.track import Explanation, Status, Track
 MAX_LANDMARKS = 16
 MIN_EFFORT = 0.01
 # Cells × templates searched in a frame. It is counted, not timed, so that results repeat.
-WORK = 190_000
+WORK = 155_000
 SURVEY = 0.2  # share of that for a landmark that is surely in view, in case a better one is too
 SAME_OBJECT = 0.5  # IoU
 

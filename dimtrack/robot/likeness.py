@@ -9,15 +9,17 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from dimtrack.robot.pyramid import Pyramid
-from dimtrack.tracking.channels import EDGE, LIGHT, MEASURES, RED, YELLOW, measure
-from dimtrack.tracking.pose import Grid, Pose, taper
+from dimtrack.tracking.channels import COLOUR_BINS, EDGE, LIGHT, RED, YELLOW, Cells, measure
+from dimtrack.tracking.pose import SAMPLES, Grid, Pose, taper
 
 DETAIL = 1.5  # the patch's cells across the landmark, over DIM's
 CONTEXT = 1.6  # side of the patch, in sides of the landmark
-TAPER_POWER = 0.7
+TAPER_POWER, CORE_POWER = 0.7, 1.5  # of the weights for features; and for colours and texture
+EXPOSURES = (0.67, 0.82, 1.0, 1.22, 1.5)  # at which taught colours are kept, as light changes
 LIGHT_WEIGHT, HUE_WEIGHT = 0.2, 0.5  # beside the 1 of edges and of colour probability
 TONE_FLOOR = 2.0  # lightness units: weaker contrast is not amplified
 TEXTURE_FLOOR = 0.5  # lightness units
@@ -40,11 +42,14 @@ class Fit(NamedTuple):
     likeness: float  # correlation with the nearest taught view, -1 to 1
     rival: float  # the same with the nearest rival
     weakest: float  # the likeness of the part that matches worst, where a look-alike differs
-    # What a correlation cannot see: how far the middle's means are from that view's.
-    light: float  # lightness units
-    hue: float  # the same units
-    texture: float  # log of edge strength
-    stretch: float  # log of the aspect ratio
+    # What a correlation cannot see.
+    palette: float  # overlap of its colour histogram with a taught one, 0 to 1
+    texture: float  # log of its edge strength over that view's, without sign
+
+
+class _Patch(NamedTuple):
+    vector: np.ndarray  # of length 1
+    cells: Cells
 
 
 class Likeness:
@@ -67,18 +72,22 @@ class Likeness:
         weights = taper(rows, columns, TAPER_POWER).ravel() * known
         self._weights = weights / weights.sum()
         self._roots = np.sqrt(self._weights)
-        core = taper(rows, columns, 4).ravel()
-        self._core = core / core.sum()
-        ys, xs = ((np.arange(n) + 0.5 - n / 2) / n * CONTEXT for n in self._shape)
-        down, across = (
-            np.exp(-(((v - np.c_[list(PARTS)]) / PART_REACH) ** 2) / 2) for v in (ys, xs)
+        core = taper(rows, columns, CORE_POWER) * np.reshape(known, self._shape)
+        self._core = core.ravel() / core.sum()
+        self._core_pixels = (
+            np.kron(core, np.ones((SAMPLES, SAMPLES))).ravel() / core.sum() / SAMPLES**2
         )
+        down, across = _bells(rows), _bells(columns)
         self._parts = np.einsum("ay,bx->abyx", down, across).reshape(-1, rows * columns)
 
         described = [self._describe(*shot) for shot in (*views, *rivals)]
-        self._vectors = np.stack([vector for vector, _ in described])
+        self._vectors = np.stack([patch.vector for patch in described])
         self._count = len(views)
-        self._means = [means for _, means in described]
+        self._textures = [self._texture(patch.cells) for patch in described]
+        taught = (frame.sample(Grid(pose, self._span, self._shape)) for frame, pose in views)
+        self._palettes = np.stack(
+            [self._palette(measure(lit, probability)) for one in taught for lit in relit(one)]
+        )
         self._solvers = [self._solver(*shot) for shot in views]
 
     def rivals(self) -> list[tuple[float, float]]:
@@ -91,65 +100,77 @@ class Likeness:
         """The best alignment within about a sixth of the pose's size."""
         likeness = -math.inf
         for _ in range(STEPS):
-            vector, means = self._describe(frame, pose)
+            vector, cells = self._describe(frame, pose)
             scores = self._vectors @ vector
             if scores[: self._count].max() <= likeness:
                 break
             view = int(scores[: self._count].argmax())
-            likeness, best = float(scores[view]), (pose, vector, means, scores)
+            likeness, best = float(scores[view]), (pose, vector, cells, scores)
             step = self._solvers[view] @ vector / -max(likeness, LEAST_GAIN)
             if likeness < HOPELESS or abs(step).max() < SETTLED:
                 break
             pose = _moved(pose, step.clip(-MAX_STEP, MAX_STEP) * PROBES)
             pose = _bounded(pose, self._aspects[view])
-        pose, vector, means, scores = best
-        light, red, yellow, texture = abs(means - self._means[view]).tolist()
+        pose, vector, cells, scores = best
         return Fit(
             pose,
             likeness,
             float(scores[self._count :].max(initial=0)),
             self._weakest(vector, self._vectors[view]),
-            light,
-            math.hypot(red, yellow),
-            texture,
-            abs(math.log(pose.w / pose.h / self._aspects[view])),
+            float((self._palettes @ self._palette(cells)).max()),
+            abs(self._texture(cells) - self._textures[view]),
         )
 
     def _weakest(self, a: np.ndarray, b: np.ndarray) -> float:
         a, b = a.reshape(EDGE, -1), b.reshape(EDGE, -1)
-        error = self._parts @ ((a - b) ** 2).sum(axis=0)
-        energy = self._parts @ (a * a + b * b).sum(axis=0)
-        return float(1 - (error / (energy + PLAIN * energy.mean() + 1e-9)).max())
+        errors = (self._parts @ np.square(a - b).sum(axis=0)).tolist()
+        energies = (self._parts @ (a * a + b * b).sum(axis=0)).tolist()
+        floor = PLAIN * sum(energies) / len(energies) + 1e-9
+        return 1 - max(e / (energy + floor) for e, energy in zip(errors, energies, strict=True))
 
-    def _describe(self, frame: Pyramid, pose: Pose) -> tuple[np.ndarray, np.ndarray]:
-        """The patch's unit vector; and its middle's mean colour and log edge strength."""
-        pixels = frame.sample(Grid(pose, self._span, self._shape))
-        measures = measure(pixels, self._probability).measures.reshape(MEASURES, -1)
-        means = (measures @ self._core)[[LIGHT, RED, YELLOW, EDGE]]
-        means[-1] = math.log(means[-1] + TEXTURE_FLOOR)
-        features = measures[:EDGE]
+    def _palette(self, cells: Cells) -> np.ndarray:
+        """The roots of the colour histogram, whose dot product is Bhattacharyya's overlap."""
+        shares = np.bincount(cells.bins.ravel(), self._core_pixels, COLOUR_BINS)
+        return np.sqrt(shares, dtype=np.float32)
+
+    def _texture(self, cells: Cells) -> float:
+        return math.log(cells.measures[EDGE].ravel() @ self._core + TEXTURE_FLOOR)
+
+    def _describe(self, frame: Pyramid, pose: Pose) -> _Patch:
+        cells = measure(frame.sample(Grid(pose, self._span, self._shape)), self._probability)
+        features = cells.measures[:EDGE].reshape(EDGE, -1)
         features -= (features @ self._weights)[:, None]
         features *= self._roots
         light, hues, vector = features[LIGHT], features[RED : YELLOW + 1].ravel(), features.ravel()
         light *= LIGHT_WEIGHT / (math.sqrt(light @ light) + TONE_FLOOR)
         hues *= HUE_WEIGHT / (math.sqrt(hues @ hues) + TONE_FLOOR)
-        return vector / (math.sqrt(vector @ vector) + 1e-6), means
+        return _Patch(vector / (math.sqrt(vector @ vector) + 1e-6), cells)
 
     def _solver(self, frame: Pyramid, pose: Pose) -> np.ndarray:
         """The matrix that takes a patch's vector to how far off its pose is, in probes."""
         slopes = np.stack(
             [
-                self._describe(frame, _moved(pose, change))[0]
-                - self._describe(frame, _moved(pose, -change))[0]
+                self._describe(frame, _moved(pose, change)).vector
+                - self._describe(frame, _moved(pose, -change)).vector
                 for change in np.diag(PROBES)
             ]
         )
         # A patch that is the view itself must not move at all.
-        own = self._describe(frame, pose)[0]
+        own = self._describe(frame, pose).vector
         slopes = (slopes - np.outer(slopes @ own, own)) / 2
         normal = slopes @ slopes.T
         normal += np.eye(len(PROBES)) * (DAMPING * normal.trace() / len(PROBES) + 1e-6)
         return np.linalg.solve(normal, slopes).astype(np.float32)
+
+
+def relit(pixels: np.ndarray) -> list[np.ndarray]:
+    return [cv2.convertScaleAbs(pixels, alpha=exposure) for exposure in EXPOSURES]
+
+
+def _bells(cells: int) -> np.ndarray:
+    """Parts × cells: each part's weights along one axis of the patch."""
+    places = ((np.arange(cells) + 0.5) / cells - 0.5) * CONTEXT
+    return np.exp(-((np.subtract.outer(PARTS, places) / PART_REACH) ** 2) / 2, dtype=np.float32)
 
 
 def _moved(pose: Pose, change: np.ndarray) -> Pose:

@@ -76,7 +76,7 @@ class Pursuit:
         finds = [find for find in finds if frame.holds(find.fit.pose.centre)]
         if accepted := [find.fit for find in finds if judge.of_find(find) >= evidence.FIND]:
             self.seen = max(accepted, key=judge.of_look)
-        elif finds and judge.of_find(best := max(finds, key=judge.of_find)) >= evidence.PURSUE:
+        elif finds and judge.promise(best := max(finds, key=judge.promise)) >= evidence.PURSUE:
             self._lead = best.fit.pose
 
     def _note_lookalikes(self, seen: Fit, finds: list[Find]) -> None:
@@ -114,4 +114,4 @@ class Pursuit:
 
     def confidence(self) -> float:
         assert self.seen
-        return 1 / (1 + math.exp(evidence.KEEP - self._judge.of_look(self.seen)))
+        return 1 / (1 + math.exp(-self._judge.of_look(self.seen)))

@@ -37,7 +37,7 @@ def frame_of(image: Any) -> np.ndarray:
     """A sensor_msgs/Image as grey, BGR or BGRA."""
     if image.encoding.lower() not in ENCODINGS:
         raise InputError(
-            f"images are encoded as {image.encoding!r:.40}, not as mono, rgb, bgr, Bayer or YUV 4:2:2"
+            f"images are encoded as {image.encoding!r:.40}, not as mono, RGB, Bayer or YUV 4:2:2"
         )
     size, channels, conversion = ENCODINGS[image.encoding.lower()]
     data, row = np.frombuffer(image.data, np.uint8), image.width * channels * size

@@ -1,4 +1,4 @@
-"""A camera driver for test_ros_node: it starts the node, sends it images, and prints what came back.
+"""A camera driver for test_ros_node: it starts the node, sends images, and prints the answers.
 
 It runs as a script, under a Python that has ROS 2, in a network namespace with only loopback.
 """
