@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass, field, fields, replace
 from functools import cache
 from importlib import resources
-from numbers import Integral, Real
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +26,8 @@ class Config:
     resolution: int = _between(5, 16, 8)  # cells across the target, as √(width · height)
     window: float = _between(3, 8, 4.0)  # side of the search window, in target sizes
     iterations: int = _between(1, 50, 5)
-    distractors: int = _between(0, 16, 6)  # background templates that compete with the target's
-    learning_rate: float = _between(0, 1, 0.04)  # share of the appearance renewed each frame
+    distractors: int = _between(0, 16, 8)  # background templates that compete with the target's
+    learning_rate: float = _between(0, 1, 0.035)  # share of the appearance renewed each frame
     coast_frames: int = _between(0, 1000, 15)  # how long an unseen target counts as occluded
     search: bool = True  # whether to look for an unseen target beyond its window
     rotation: bool = True  # whether to follow rotation in the image plane
@@ -45,11 +45,11 @@ class Config:
                 isinstance(value, bool)
                 or not isinstance(value, Real)
                 or not low <= value <= high
-                or (whole and not isinstance(value, Integral) and value % 1)
+                or (whole and value % 1)
             ):
                 kind = "a whole number" if whole else "a number"
                 raise InputError(f"{name} must be {kind} from {low} to {high}, not {value!r:.40}")
-            object.__setattr__(self, name, (int if whole else float)(value))
+            object.__setattr__(self, name, round(value) if whole else float(value))
 
 
 ConfigSource = Config | str | os.PathLike[str] | None

@@ -1,8 +1,8 @@
 """Width, height and angle: a Gauss-Newton fit of the picture to the target's remembered look.
 
 DIM finds the target to about a cell. A finer patch is then sampled there, with some of the
-background, and aligned with a running mean of such patches. How alike they are once aligned is the
-main evidence that the target is really there.
+background, and aligned with a running mean of such patches. How alike they are once aligned is
+evidence that the target is really there.
 """
 
 import math
@@ -16,16 +16,24 @@ from dimtrack.tracking.pose import Grid, Picture, Pose, taper
 
 FEATURES = 12
 CONTEXT = 1.8  # side of the patch, in target sizes
-DETAIL = 1.3  # the patch's cells across the target, over the window's
-TAPER_POWER = 0.7
-ANCHOR = 0.25  # share of the first frame's patch in what is aligned to; it holds back drift
-TONE_WEIGHT, TARGET_WEIGHT = 0.4, 1.0  # beside edges' 1
+DETAIL = 1.4  # the patch's cells across the target, over the window's
+ALIGN_TAPER, JUDGE_TAPER = 0.9, 2.0  # powers of a Hann window: likeness heeds less background
+TONE_WEIGHT, TARGET_WEIGHT = 0.35, 1.3  # beside edges' 1
 DAMPING = 0.02
 # Shares of the fitted step that are taken: a single frame's fit is noisy.
-SHIFT_GAIN, SIZE_GAIN, ASPECT_GAIN, ANGLE_GAIN = 1.0, 0.6, 0.3, 0.6
+SHIFT_GAIN, SIZE_GAIN, ASPECT_GAIN, ANGLE_GAIN = 0.9, 0.6, 0.3, 0.8
 MAX_SHIFT, MAX_CHANGE = 1.0, 0.15  # cells; and log size or radians
-UPRIGHT_PULL = 0.02  # share of the angle given back each frame, as most things stay upright
-LEARNING = 0.6
+# Likeness over which the fitted size goes from ignored to trusted: a poor fit tends to shrink.
+POOR_FIT, GOOD_FIT = 0.25, 0.55
+UPRIGHT_PULL = 0.01  # share of the angle given back each frame, as most things stay upright
+
+# Three looks are remembered. The usual one is what patches are aligned to. The first changes very
+# slowly, and a share of it is held in the usual one, against drift. The recent one changes fast.
+USUAL, FIRST, RECENT = range(3)
+USUAL_RATE, FIRST_RATE = 0.6, 0.08  # times the learning rate
+RECENT_RATE = 0.3
+ANCHOR = 0.3
+STILL_ITSELF = 0.35  # likeness to the first look below which that stays as it is
 
 F = np.float32
 
@@ -33,31 +41,32 @@ F = np.float32
 class Fit(NamedTuple):
     pose: Pose
     patch: np.ndarray  # FEATURES × cells, aligned
-    likeness: float  # correlation with the remembered look, -1 to 1
-    colour: float  # the middle's mean probability of having a target colour
+    quality: float  # 0..1: how far the fitted size was trusted
+    # Correlations with the remembered looks, -1 to 1.
+    likeness: float
     first: float
-    ring: float
+    recent: float
 
 
 class Appearance:
     def __init__(
         self, picture: Picture, pose: Pose, span: tuple[int, int], probability: np.ndarray
     ) -> None:
-        rows, columns = self._shape = tuple(round(n * DETAIL * CONTEXT) for n in span)
-        self._span = rows / CONTEXT, columns / CONTEXT
+        """`probability` is each colour's of being the target's, and is read anew at each fit."""
+        rows, columns = (round(side * DETAIL * CONTEXT) for side in span)
+        self._shape, self._span = (rows, columns), (rows / CONTEXT, columns / CONTEXT)
         self._probability = probability
-        weights = taper(rows, columns, TAPER_POWER).reshape(-1)
-        self._weights = weights / weights.sum()
-        core = taper(rows, columns, 4).reshape(-1)
-        self._core = core / core.sum()
-        self._first = self._patch(picture, Grid(pose, self._span, self._shape))
-        self._look = self._first.copy()
+        self._align, self._judge = (
+            (weights := taper(rows, columns, power).reshape(-1)) / weights.sum()
+            for power in (ALIGN_TAPER, JUDGE_TAPER)
+        )
+        self._looks = np.stack([self._patch(picture, Grid(pose, self._span, self._shape))] * 3)
 
     def _patch(self, picture: Picture, grid: Grid) -> np.ndarray:
         measures = measure(picture.sample(grid), self._probability).measures
-        patch = np.empty((FEATURES, len(self._weights)), F)
+        patch = np.empty((FEATURES, len(self._align)), F)
         _describe(
-            measures.reshape(len(measures), -1), self._weights, TONE_WEIGHT, TARGET_WEIGHT, patch
+            measures.reshape(len(measures), -1), self._align, TONE_WEIGHT, TARGET_WEIGHT, patch
         )
         return patch
 
@@ -65,27 +74,21 @@ class Appearance:
         grid = Grid(pose, self._span, self._shape)
         patch = self._patch(picture, grid)
         columns, squash = self._shape[1], grid.cell_h / grid.cell_w
-        work = np.zeros((6, 6))
+        sums, work = np.zeros((5, patch.shape[1]), F), np.zeros((6, 6))
         _solve_step(
-            patch,
-            self._look,
-            self._weights,
-            columns,
-            squash,
-            rotation,
-            DAMPING,
-            np.zeros((5, patch.shape[1]), F),
-            work,
+            patch, self._looks[USUAL], self._align, columns, squash, rotation, DAMPING, sums, work
         )
         dx, dy, wider, taller, turn = work[5, :5].tolist()
         dx, dy = SHIFT_GAIN * _limit(dx, MAX_SHIFT), SHIFT_GAIN * _limit(dy, MAX_SHIFT)
         wider, taller = _limit(wider, MAX_CHANGE), _limit(taller, MAX_CHANGE)
-        grow, stretch = SIZE_GAIN * (wider + taller) / 2, ASPECT_GAIN * (wider - taller) / 2
+        likeness = _correlate(patch, self._looks[USUAL], self._judge)
+        quality = min(max((likeness - POOR_FIT) / (GOOD_FIT - POOR_FIT), 0.0), 1.0)
+        grow = quality * SIZE_GAIN * (wider + taller) / 2
+        stretch = quality * ASPECT_GAIN * (wider - taller) / 2
         turn = ANGLE_GAIN * _limit(turn, MAX_CHANGE)
         aligned = np.empty_like(patch)
         warp = dx, dy, grow + stretch, grow - stretch, turn * squash, turn / squash
         _warp(patch, columns, warp, aligned)
-        likeness = _correlate(aligned, self._look, self._weights)
         moved = Pose(
             grid.to_frame(grid.middle + complex(dx, dy)),
             pose.w * math.exp(grow + stretch),
@@ -95,16 +98,25 @@ class Appearance:
         return Fit(
             moved,
             aligned,
-            likeness,
-            float(aligned[TARGET] @ self._core) / TARGET_WEIGHT,
-            _correlate(aligned, self._first, self._weights),
-            float(aligned[TARGET].mean()),
+            quality,
+            *(_correlate(aligned, look, self._judge) for look in self._looks),
         )
 
-    def learn(self, fit: Fit, rate: float) -> None:
-        rate *= LEARNING
-        self._look *= 1 - rate
-        self._look += rate * (1 - ANCHOR) * fit.patch + rate * ANCHOR * self._first
+    def learn(self, fit: Fit, rate: float, share: float) -> None:
+        """Take in an aligned patch, at this share of the learning rate."""
+        first_rate = rate * FIRST_RATE if fit.first > STILL_ITSELF else 0.0
+        rates = share * rate * USUAL_RATE, share * first_rate, share * RECENT_RATE
+        _blend(self._looks.reshape(3, -1), fit.patch.reshape(-1), rates, ANCHOR)
+
+
+@kernel
+def _blend(looks: np.ndarray, patch: np.ndarray, rates: tuple[float, ...], anchor: float) -> None:
+    for look in range(3):
+        rate, held = F(rates[look]), F(anchor if look == USUAL else 0.0)
+        for i in range(len(patch)):
+            # The tiny addition keeps a fading value out of the slow subnormal range.
+            seen = patch[i] + held * (looks[FIRST, i] - patch[i]) + F(1e-12)
+            looks[look, i] += rate * (seen - looks[look, i])
 
 
 def _limit(value: float, most: float) -> float:

@@ -16,6 +16,8 @@ from dimtrack.tracking.channels import CHANNELS
 # A target's first two templates are its running mean and its look in the first frame. The rest are
 # distractors.
 OWN_TEMPLATES = 2
+# A search tile has cells of twice the size, and fewer distractors, to cover more of the frame.
+COARSE, COARSE_DISTRACTORS = 2, 3
 MIN_GPU_BATCH = 4  # windows: the most that one target needs, rounded up
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
@@ -27,6 +29,15 @@ class Batch(NamedTuple):
     X: np.ndarray  # windows × CHANNELS × rows × columns
     owners: list[int]  # for each, the slot of the target whose templates explain it
     settings: Settings
+    coarse: bool = False  # whether they are search tiles
+
+    def suit(self, templates: Any) -> Any:
+        """Templates as these windows need them."""
+        if not self.coarse:
+            return templates
+        few = templates[:, : OWN_TEMPLATES + COARSE_DISTRACTORS]
+        rows = few[..., ::COARSE, :] + few[..., 1::COARSE, :]
+        return rows[..., ::COARSE] + rows[..., 1::COARSE]
 
 
 class Bank:
@@ -66,13 +77,13 @@ class Bank:
     def _solve_singly(self, batches: list[Batch], spread: Mapper) -> list[np.ndarray]:
         """One window at a time fits the CPU's cache."""
         self._windows = batches[0].X
-        maps = [np.empty((len(X), 2, *X.shape[2:]), np.float32) for X, _, _ in batches]
+        maps = [np.empty((len(X), 2, *X.shape[2:]), np.float32) for X, *_ in batches]
 
         def solve_one(job: tuple[int, int]) -> None:
             index, n = job
-            X, owners, settings = batches[index]
-            templates = self._templates[owners[n], None]
-            Y, correlation = self._device.solve(X[n, None], templates, settings)
+            batch = batches[index]
+            templates = batch.suit(self._templates[batch.owners[n], None])
+            Y, correlation = self._device.solve(batch.X[n, None], templates, batch.settings)
             np.add(Y[0, 0], Y[0, 1], out=maps[index][n, 0])
             maps[index][n, 1] = correlation[0]
 
@@ -84,13 +95,14 @@ class Bank:
     def _solve_together(self, batches: list[Batch]) -> list[np.ndarray]:
         device, xp = self._device, self._device.xp
         results = []
-        for index, (X, owners, settings) in enumerate(batches):
+        for index, batch in enumerate(batches):
+            X, owners, settings, coarse = batch
             # cuFFT keeps few plans, and needs one for each batch size: sizes are rounded up.
-            size = 1 << (max(len(X), 1 if index else MIN_GPU_BATCH) - 1).bit_length()
+            size = 1 << (max(len(X), 1 if coarse else MIN_GPU_BATCH) - 1).bit_length()
             windows = xp.zeros((size, *X.shape[1:]), np.float32)
             windows[: len(X)] = device.upload(X)
             slots = device.upload(np.array(owners + [0] * (size - len(X))))
-            Y, correlation = device.solve(windows, self._templates[slots], settings)
+            Y, correlation = device.solve(windows, batch.suit(self._templates[slots]), settings)
             results.append(xp.stack([Y[:, 0] + Y[:, 1], correlation], axis=1)[: len(X)])
             if index == 0:
                 self._windows = windows

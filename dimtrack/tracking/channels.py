@@ -26,13 +26,13 @@ EDGE_REACH = 1.3  # cells over which edge strength is normalised
 EDGE_FLOOR = 2.0  # lightness units: weaker edges are not amplified
 # Contrast grows as a square root past the knee, so that glare cannot outshout the target.
 CONTRAST_GAIN, CONTRAST_KNEE = 4.0, 2.0
-TARGET_ON, TARGET_OFF, EDGE_GAIN = 60.0, 30.0, 30.0  # ranges, beside contrast's 0 to about 40
+TARGET_ON, TARGET_OFF, EDGE_GAIN = 60.0, 30.0, 50.0  # ranges, beside contrast's 0 to about 40
 
 F = np.float32
 
 
 class Cells(NamedTuple):
-    measures: np.ndarray  # MEASURES × rows × columns; the last four and two before are normalised
+    measures: np.ndarray  # MEASURES × rows × columns; UPRIGHT to DOWN are normalised by EDGE
     bins: np.ndarray  # the colour bin of each sampled pixel
 
 
@@ -48,7 +48,7 @@ def measure(pixels: np.ndarray, probability: np.ndarray) -> Cells:
     return Cells(measures, bins)
 
 
-def fill_channels(cells: Cells, resolution: int, X: np.ndarray) -> None:
+def fill_channels(cells: Cells, resolution: float, X: np.ndarray) -> None:
     """Write CHANNELS × rows × columns into X, where the target spans `resolution` cells."""
     gains = CONTRAST_GAIN, CONTRAST_KNEE, TARGET_ON, TARGET_OFF, EDGE_GAIN
     _fill_channels(cells.measures, SURROUND * resolution, gains, X)

@@ -17,10 +17,11 @@ def explain(target: Target, templates: np.ndarray) -> Explanation:
         scaled = values.clip(0) / max(values.max(), 1e-9)
         return np.roll(scaled, (rows // 2, columns // 2), axis=(0, 1))
 
+    source, places = target.model.distractors or (window, [])
     return Explanation(
         corners=window.grid.corners(),
         window=window.pixels.copy(),
-        distractors=[target.pose.at(point).box() for point in target.model.distractors],
+        distractors=[source.grid.pose.at(source.point(place)).box() for place in places],
         templates=(128 + 127 * contrast).astype(np.uint8),
         target_templates=OWN_TEMPLATES,
         correlation=centred(window.correlation),

@@ -1,12 +1,13 @@
 """Other objects that would pass for the target. Only their whereabouts tell them from it."""
 
-from dimtrack.tracking.model import Model, Sighting, Window
+from dimtrack.tracking.model import TOUCHING, Model, Sighting
 from dimtrack.tracking.motion import Motion
 from dimtrack.tracking.pose import Picture, Pose
+from dimtrack.tracking.window import Window
 
 MOST = 6  # followed for each target
-ALIKE = 0.8  # confidence from which another object is a look-alike
-STILL_THERE = 0.5  # confidence from which one counts as seen again
+ALIKE = 2.0  # log odds from which another object is a look-alike
+STILL_THERE = 0.0  # log odds from which one counts as seen again
 FORGOTTEN_AFTER = 45  # frames unseen
 VISIT_EVERY = 5  # frames, for those outside the window of a target that is in view
 REACH = 0.5  # target sizes: σ of where one is looked for
@@ -37,7 +38,7 @@ class Lookalikes:
             if motion.unseen < FORGOTTEN_AFTER and picture.holds(motion.expected)
         ]
         for motion in self.motions:
-            if self._model.covers(near, motion.expected, MARGIN):
+            if near.covers(motion.expected, MARGIN):
                 self._visits.append((motion, near))
             elif urgent or motion.unseen >= VISIT_EVERY:
                 far.append(motion)
@@ -49,24 +50,29 @@ class Lookalikes:
         self._visits.append((far[0], window))
         return [window]
 
-    def look(self, picture: Picture, target: complex) -> list[tuple[Motion, Sighting]]:
-        """Those seen again in this frame, where the target is expected at this point."""
-        found = []
+    def look(self, picture: Picture, target: Motion, claim: Sighting | None) -> bool:
+        """Find them again, and say whether the target's claim stands or was to one of them."""
+        stands = True
         for motion, window in self._visits:
-            rivals = [target, *(other.expected for other in self.motions if other is not motion)]
-            sighting = self._model.locate(picture, window, motion.expected, REACH, rivals)
-            if sighting.confidence >= STILL_THERE:
-                found.append((motion, sighting))
-        return found
+            others = (other.expected for other in self.motions if other is not motion)
+            rivals = [target.expected, *others]
+            seen = self._model.locate(picture, window, motion.expected, REACH, rivals)
+            if seen.odds < STILL_THERE:
+                continue
+            if claim and seen.pose.distance(claim.pose.centre) < SAME:
+                if motion.strength(seen.pose, 0) < target.strength(claim.pose, 0):
+                    continue
+                stands = False
+            motion.observe(seen.pose.centre, seen.pose.distance(target.expected) < TOUCHING)
+        return stands
 
     def is_known(self, pose: Pose) -> bool:
         return any(pose.distance(motion.expected) < SAME for motion in self.motions)
 
     def consider(self, sighting: Sighting) -> None:
         """Follow an object that is not the target, if it is alike enough."""
-        if sighting.confidence >= ALIKE and not self.is_known(sighting.pose):
-            if len(self.motions) < MOST:
-                self.motions.append(Motion(sighting.pose.centre))
+        if sighting.odds >= ALIKE and len(self.motions) < MOST and not self.is_known(sighting.pose):
+            self.motions.append(Motion(sighting.pose.centre))
 
     def drop_near(self, poses: list[Pose]) -> None:
         """Stop following those that are tracked as targets themselves."""

@@ -7,6 +7,7 @@ import numpy as np
 from dimtrack.dim.compiler import kernel
 
 RIVAL_FLOOR = 0.02  # the share of its value that a peak keeps right where a rival is expected
+APART = 0.7  # spans: a nearer peak is part of the same one
 
 
 @kernel
@@ -17,9 +18,11 @@ def best_place(
     reach: float,
     rivals: np.ndarray,
     rival_reach: float,
-) -> tuple[complex, float]:
-    """The place and height of the best peak, once Y is blurred and weighed by where things move.
+    blurred: np.ndarray,
+) -> tuple[complex, float, float]:
+    """The best peak's place and height, and the height of the next that is no rival's.
 
+    Y is blurred, into `blurred`, and weighed by where things are expected.
     `reach` is the Gaussian prior's σ in cells. A peak also loses weight as it lies nearer to where
     a rival is expected than to where the target is, on a scale of `rival_reach` cells.
     """
@@ -30,6 +33,7 @@ def best_place(
             level = Y[y, x - 1] + 2 * Y[y, x] + Y[y, x + 1]
             below = Y[y + 1, x - 1] + 2 * Y[y + 1, x] + Y[y + 1, x + 1]
             total = above + 2 * level + below
+            blurred[y, x] = total
             if total <= best:
                 continue
             away = (x - expected.real) ** 2 + (y - expected.imag) ** 2
@@ -47,7 +51,19 @@ def best_place(
                     x + 2 * (right - left) / (total + left + right),
                     y + 2 * (below - above) / (total + above + below),
                 )
-    return place, height
+    second = 0.0
+    for y in range(1, Y.shape[0] - span[0]):
+        for x in range(1, Y.shape[1] - span[1]):
+            total = blurred[y, x]
+            if total > second:
+                for k in range(-1, len(rivals)):
+                    other = place if k < 0 else rivals[k]
+                    if ((x - other.real) / span[1]) ** 2 + (
+                        (y - other.imag) / span[0]
+                    ) ** 2 < APART**2:
+                        total = 0.0
+                second = max(second, total)
+    return place, height, second / 4
 
 
 @kernel

@@ -5,9 +5,15 @@ from collections import deque
 from statistics import median_low
 
 from dimtrack.errors import InputError
+from dimtrack.tracking.pose import Pose
 
 VELOCITY_RATE = 0.2  # share of the velocity renewed by each sighting
 COAST_DRAG = 0.97  # share of the velocity kept through each frame without one
+CROWDED_TRUST = 0.2  # share of that rate left while a rival overlaps
+CLAIM_REACH = 0.25  # target sizes: σ of how far a thing strays from its path in a frame
+CLAIM_LIKENESS = 10.0  # log odds for each unit of likeness
+# Share of the velocity that is counted on from one frame to the next: much of it is camera shake.
+NEXT_FRAME_SHARE = 0.5
 MAX_STEPS = 8  # frames: over a longer gap, speed says little about position
 
 
@@ -20,17 +26,26 @@ class Motion:
         self._sightings = 0
 
     def advance(self, steps: int) -> None:
-        self.expected += self.velocity * steps * COAST_DRAG**self.unseen
+        moved = steps * COAST_DRAG**self.unseen
+        if not self.unseen:
+            moved -= 1 - NEXT_FRAME_SHARE
+        self.expected += self.velocity * moved
         self.unseen += steps
 
-    def observe(self, point: complex, trust: float = 1.0) -> None:
-        """Take a sighting, which changes the velocity as far as it is trusted."""
+    def observe(self, point: complex, crowded: bool = False) -> None:
+        """Take a sighting. In a crowd, it may be partly of something else."""
         if self.unseen:
             self._sightings += 1
-            rate = max(VELOCITY_RATE, 1 / (self._sightings + 1)) * trust
+            rate = max(VELOCITY_RATE, 1 / (self._sightings + 1)) * (CROWDED_TRUST if crowded else 1)
             self.velocity += rate * ((point - self.seen) / self.unseen - self.velocity)
         self.seen = self.expected = point
         self.unseen = 0
+
+    def strength(self, pose: Pose, likeness: float) -> float:
+        """The log odds, up to a constant, that an object seen in this pose is the moving thing."""
+        spread = CLAIM_REACH * math.sqrt(max(self.unseen, 1))
+        away = pose.distance(self.expected) / spread
+        return CLAIM_LIKENESS * likeness - away * away / 2 - 2 * math.log(spread)
 
 
 class Clock:

@@ -11,24 +11,22 @@ import numpy as np
 from dimtrack.boxes import check_box
 from dimtrack.config import ConfigSource, load_config
 from dimtrack.dim.device import choose_device
-from dimtrack.dim.shapes import fast_shape
 from dimtrack.dim.solver import Settings
 from dimtrack.errors import InputError
 from dimtrack.frames import check_frame, white_level
 from dimtrack.tracking.bank import OWN_TEMPLATES, Bank, Batch
 from dimtrack.tracking.channels import CHANNELS
 from dimtrack.tracking.explanation import explain
-from dimtrack.tracking.model import Window, template_canvas
+from dimtrack.tracking.model import template_canvas
 from dimtrack.tracking.motion import Clock
 from dimtrack.tracking.neighbours import find_neighbours, settle_claims
 from dimtrack.tracking.pose import Picture
 from dimtrack.tracking.target import Target
 from dimtrack.tracking.track import Explanation, Track
+from dimtrack.tracking.window import Window
 
 MAX_TARGETS = 256
-TILE = 62, 96  # cells of the wider frame that are searched in one frame
 SEARCH_ITERATIONS = 3
-SURVEY_EVERY = 30  # frames between tiles for a target in view; they find its look-alikes
 
 
 class MultiTracker:
@@ -41,7 +39,6 @@ class MultiTracker:
         self._config = load_config(config)
         canvas = template_canvas(self._config)
         self._bank = Bank(choose_device(device), self._config.distractors, canvas)
-        self._tile = fast_shape(*TILE)
         self._targets: list[Target] = []
         self._clock = Clock()
         self._next_id = 0
@@ -59,7 +56,7 @@ class MultiTracker:
             raise InputError(f"cannot follow more than {MAX_TARGETS} targets")
         picture = self._picture(frame)
         start = check_box(box, picture.pixels.shape)
-        target = Target(self._next_id, label, self._config, picture, start, self._tile)
+        target = Target(self._next_id, label, self._config, picture, start)
         model, window, point = target.model, target.window, target.pose.centre
         slot = len(self._targets)
         self._next_id += 1
@@ -75,7 +72,6 @@ class MultiTracker:
         window.Y, window.correlation = self._bank.solve([batch])[0][0]
         model.cut_distractors(window, point, [], cuts[slot])
         self._bank.refresh(cuts)
-        target.searched = SURVEY_EVERY
         return target.track.id
 
     def remove(self, id: int) -> None:
@@ -91,9 +87,9 @@ class MultiTracker:
         groups = [[(s, w) for s, t in enumerate(targets) for w in t.plan(picture, steps)]]
         batches = [self._describe(picture, groups[0], self._config.iterations)]
         if (slot := self._next_to_search()) is not None:
-            groups.append([(slot, targets[slot].plan_search(picture))])
+            groups.append([(slot, targets[slot].plan_tile(picture))])
             iterations = min(self._config.iterations, SEARCH_ITERATIONS)
-            batches.append(self._describe(picture, groups[1], iterations))
+            batches.append(self._describe(picture, groups[1], iterations)._replace(coarse=True))
         for group, maps in zip(groups, self._bank.solve(batches, self._spread), strict=True):
             for (_, window), both in zip(group, maps, strict=True):
                 window.Y, window.correlation = both[0], both[1]
@@ -141,9 +137,9 @@ class MultiTracker:
         if not self._config.search:
             return None
         waiting = [
-            (not target.in_view, target.searched, slot)
+            (not target.in_view, target.waited, slot)
             for slot, target in enumerate(self._targets)
-            if not target.in_view or target.searched >= SURVEY_EVERY
+            if target.wants_tile
         ]
         return max(waiting)[2] if waiting else None
 

@@ -19,7 +19,7 @@ def find_neighbours(targets: list[Target]) -> list[list[Target]]:
     sizes = np.array([target.pose.size for target in targets])
     present = np.array([target.track.status is not Status.LOST for target in targets])
     # A target that is not in view may turn up anywhere, so all others are near it.
-    reach = np.array([NEARBY if t.in_view and not t.tile else np.inf for t in targets])
+    reach = np.array([NEARBY if t.in_view and not t.recovery.tile else np.inf for t in targets])
     distances = abs(points[:, None] - points) / sizes[:, None]
     ratios = sizes[:, None] / sizes
     near = (
@@ -35,11 +35,11 @@ def settle_claims(targets: list[Target]) -> None:
     if len(targets) == 1:
         return
     claims = [(target.claim, target) for target in targets if target.claim]
-    claims.sort(key=lambda pair: -pair[0].strength)
-    points = np.array([claim.sighting.pose.centre for claim, _ in claims])
+    claims.sort(key=lambda pair: -pair[1].motion.strength(pair[0].pose, pair[0].fit.likeness))
+    points = np.array([claim.pose.centre for claim, _ in claims])
     for rank, (claim, target) in enumerate(claims):
-        pose = claim.sighting.pose
+        pose = claim.pose
         for other in np.flatnonzero(abs(points[:rank] - pose.centre) < max(pose.w, pose.h)):
             stronger = claims[other][1].claim
-            if stronger and iou(pose.box(), stronger.sighting.pose.box()) >= ONE_OBJECT:
+            if stronger and iou(pose.box(), stronger.pose.box()) >= ONE_OBJECT:
                 target.claim = None

@@ -3,33 +3,49 @@
 import math
 from itertools import cycle
 
-from dimtrack.tracking.pose import Grid, Picture, Pose
+from dimtrack.dim.shapes import fast_shape
+from dimtrack.tracking.bank import COARSE
+from dimtrack.tracking.pose import Picture, Pose
+from dimtrack.tracking.window import Window
 
-SCALES = (1.0, 1.0, 0.7, 1.0, 1.4)  # of successive sweeps: a target may return nearer or further
+TILE = fast_shape(62, 96)  # rows and columns that are searched in one frame
+
+# The size that each sweep looks for, as a multiple of the target's last. None is its first size,
+# upright, in case the box had gone wrong before the target was lost.
+SCALES = (1.0, None, 1.0, 0.65, 1.0, 1.5)
 
 
 class Sweep:
-    def __init__(self, span: tuple[int, int], shape: tuple[int, int]) -> None:
-        self._span, self._shape = span, shape
+    def __init__(self, first: Pose, span: tuple[int, int]) -> None:
+        """The target's templates span these rows and columns."""
+        self._first, self._span = first, (span[0] / COARSE, span[1] / COARSE)
         self.restart()
 
     def restart(self) -> None:
         self._scales = cycle(SCALES)
         self._tiles: list[Pose] = []
 
-    def next_tile(self, picture: Picture, pose: Pose, rescale: bool) -> Grid:
+    def next_tile(self, picture: Picture, last: Pose) -> Window:
         if not self._tiles:
-            scale = next(self._scales) if rescale else 1.0
-            w, h = pose.w * scale, pose.h * scale
-            xs = _centres(picture.extent.real, w, self._span[1], self._shape[1])
-            ys = _centres(picture.extent.imag, h, self._span[0], self._shape[0])
-            self._tiles = [Pose(complex(x, y), w, h) for x in xs for y in ys]
-            self._tiles.sort(key=lambda tile: -abs(tile.centre - pose.centre))
-        return Grid(self._tiles.pop(), self._span, self._shape)
+            scale = next(self._scales)
+            sought = last._replace(w=last.w * scale, h=last.h * scale) if scale else self._first
+            self._tiles = self._cover(picture, sought)
+            self._tiles.sort(key=lambda tile: -abs(tile.centre - last.centre))
+        return Window(self._tiles.pop(), self._span, TILE)
+
+    def _cover(self, picture: Picture, sought: Pose) -> list[Pose]:
+        """Tiles, turned as the target is, one of which holds it whole wherever its centre lies."""
+        frame, turn = picture.extent, sought.turn
+        cos, sin = abs(turn.real), abs(turn.imag)
+        step_x = (TILE[1] - self._span[1] - 1) * sought.w / self._span[1]
+        step_y = (TILE[0] - self._span[0] - 1) * sought.h / self._span[0]
+        xs = _spread(frame.real * cos + frame.imag * sin, step_x)
+        ys = _spread(frame.real * sin + frame.imag * cos, step_y)
+        centres = [frame / 2 + turn * complex(x, y) for x in xs for y in ys]
+        reach = math.hypot(step_x, step_y) / 2
+        return [sought.at(c) for c in centres if abs(picture.nearest(c) - c) < reach]
 
 
-def _centres(length: float, side: float, span: int, cells: int) -> list[float]:
-    """Along one axis, enough tiles that a target centred anywhere lies whole in one of them."""
-    covered = (cells - span - 2) * side / span
-    count = math.ceil(length / covered)
-    return [(index + 0.5) * length / count for index in range(count)]
+def _spread(length: float, step: float) -> list[float]:
+    count = math.ceil(length / step)
+    return [((index + 0.5) / count - 0.5) * length for index in range(count)]
