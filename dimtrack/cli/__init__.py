@@ -10,6 +10,7 @@ from typing import NoReturn
 
 from dimtrack import __version__
 from dimtrack.errors import DimtrackError, explain_import
+from dimtrack.urls import redact
 
 COMMANDS = {
     "demo": "track a rendered target among look-alikes; needs no file or camera",
@@ -28,6 +29,7 @@ EXIT_FAILURE, EXIT_USAGE, EXIT_INTERRUPTED, EXIT_CLOSED_PIPE = 1, 2, 130, 141
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        message = " ".join(map(redact, message.split(" ")))
         self.exit(EXIT_USAGE, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
 
 
