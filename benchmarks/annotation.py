@@ -6,6 +6,7 @@ not keyframes are scored, and a frame left without a box scores 0.
     IoU      mean over the frames of a sequence, then over the sequences
     linear   the same for linear interpolation of the keyframes, which holds the last one
     caught   of all frames with IoU under 0.3, the share among the 20% that are most doubtful
+    listed   the share of frames in spans to check, and of the wrong frames that these hold
 """
 
 import argparse
@@ -96,7 +97,9 @@ def main() -> None:
     caught = wrong[most_doubtful(every.doubt)].sum() / count
     print(f"caught   {caught:.3f}  (ranked within each sequence: {within / count:.3f})")
     held = wrong[every.listed].sum() / count
-    print(f"the spans to check cover {every.listed.mean():.3f} of the frames, {held:.3f} of those")
+    print(
+        f"listed   {every.listed.mean():.3f} of the frames, with {held:.3f} of those under {WRONG}"
+    )
     print(f"{time.process_time():.0f} s of CPU")
 
 

@@ -50,9 +50,7 @@ class Clip:
 
 def check_clip(clip: Clip, job: Job) -> None:
     """Refuse to replace an input or, unless told to, anything but the job's untouched output."""
-    inputs = [clip.video, clip.keyframes, Path(clip.config)]
-    if clip.out.name != "gt.txt":
-        inputs.append(labels_path(clip.keyframes))
+    inputs = [clip.video, clip.keyframes, labels_path(clip.keyframes), Path(clip.config)]
     for path in clip.outputs:
         replace = clip.overwrite or _made_from(path, job) is not None
         if clip.format == "yolo" and path.exists():
