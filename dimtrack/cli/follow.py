@@ -3,6 +3,7 @@
 import argparse
 import math
 import time
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dimtrack.cli import playback
@@ -61,8 +62,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 @warnings_as_lines()
 def run(args: argparse.Namespace) -> int:
-    from pathlib import Path
-
     from dimtrack.video.images import IMAGE_SUFFIXES
 
     playback.check_flags(args, [args.source, args.config, args.camera, *args.landmark])

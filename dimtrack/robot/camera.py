@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterable
-from numbers import Real
 
 import cv2
 import numpy as np
@@ -73,7 +72,7 @@ class Camera:
     @classmethod
     def from_fov(cls, degrees: float) -> Camera:
         """An ideal lens with this horizontal field of view, for frames of any size."""
-        if not (isinstance(degrees, Real) and 0.1 <= degrees <= 179):
+        if not (isinstance(degrees, int | float | np.number) and 0.1 <= degrees <= 179):
             raise InputError(f"a field of view is 0.1 to 179 degrees, not {degrees!r:.40}")
         focal = 0.5 / math.tan(math.radians(degrees) / 2)
         camera = cls([focal, 0, 0, 0, focal, 0, 0, 0, 1], size=(1, 1))

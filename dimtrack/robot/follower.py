@@ -5,7 +5,6 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import combinations
-from numbers import Real
 
 import numpy as np
 
@@ -59,7 +58,7 @@ class LandmarkFollower:
         config: ConfigSource = None,
         device: str = "auto",
     ) -> None:
-        if not (isinstance(effort, Real) and effort >= MIN_EFFORT):
+        if not (isinstance(effort, int | float | np.number) and effort >= MIN_EFFORT):
             raise InputError(f"effort must be a number from {MIN_EFFORT} up, not {effort!r:.40}")
         if not isinstance(camera, Camera | None):
             raise InputError(f"camera must be a Camera, as Camera.load gives, not {camera!r:.40}")

@@ -9,7 +9,6 @@ import struct
 import zipfile
 import zlib
 from dataclasses import dataclass
-from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -139,7 +138,8 @@ def check_shape(box: Box) -> None:
 
 
 def _between(value: Any, low: float, high: float) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and low <= value <= high
+    number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
+    return number and low <= value <= high
 
 
 # RuntimeError covers an encrypted member, an unknown compression and JSON nested too deeply.

@@ -60,7 +60,8 @@ class Likeness:
         span: tuple[int, int],
         probability: np.ndarray,
     ) -> None:
-        rows, columns = self._shape = tuple(round(n * DETAIL * CONTEXT) for n in span)
+        rows, columns = (round(n * DETAIL * CONTEXT) for n in span)
+        self._shape = rows, columns
         self._span, self._probability = (rows / CONTEXT, columns / CONTEXT), probability
         self._aspects = [pose.w / pose.h for _, pose in views]
         # What lay beyond the taught picture is unknown, and does not count.

@@ -10,9 +10,9 @@ from dimtrack.tracking.pose import Grid, Pose
 TILE = 63, 96  # cells: the largest plane whose work stays in the CPU's cache
 SIZE_STEP = 1.3  # DIM tolerates half of this either way
 MIN_SIZE = 16.0  # pixels, as √(width · height), unless the landmark was taught smaller
-# A size that is k times off the expected one is taken to be k^-FOCUS as likely. A smaller one is
-# never less likely than FAR, as a robot looks for landmarks from further than it learned them.
-FOCUS, FAR = 3.0, 0.25
+# A size that is k times off the expected one is taken to be k^-FOCUS as likely, but never less than
+# NEAR if larger or FAR if smaller: a robot looks for landmarks from further than it learned them.
+FOCUS, NEAR, FAR = 3.0, 0.01, 0.25
 TILE_COST = 2000  # cells that take as long as examining a tile's peaks
 
 
@@ -46,7 +46,7 @@ class Sweep:
             level.tiles.sort(key=lambda tile: abs(tile.pose.centre - pose.centre))
             first, count = level.tiles[0], len(level.tiles)
             ratio = first.pose.size / pose.size
-            chance = ratio**-FOCUS if ratio > 1 else max(ratio**FOCUS, FAR)
+            chance = max(ratio**-FOCUS, NEAR) if ratio > 1 else max(ratio**FOCUS, FAR)
             cost = count * (math.prod(first.shape) + TILE_COST)
             # Rounds at a rate of √(chance / cost) make the expected wait shortest.
             level.period = math.sqrt(cost / chance) / count

@@ -56,8 +56,9 @@ def teach(
     if isinstance(frames, str | bytes) or not isinstance(frames, Iterable):
         raise InputError(f"frames must be a NumPy array or several, not {type(frames).__name__}")
     teacher = Teacher(name, width_m)
-    single = isinstance(frames, np.ndarray) and frames.ndim < 4
-    for index, frame in enumerate([frames] if single else frames):
+    if isinstance(frames, np.ndarray) and frames.ndim < 4:
+        frames = [frames]
+    for index, frame in enumerate(frames):
         if index:
             teacher.update(frame)
         else:

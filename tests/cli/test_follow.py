@@ -14,7 +14,7 @@ from dimtrack import Landmark
 from dimtrack.boxes import iou
 from dimtrack.cli import main
 from tests.clips import box_of, read_rows
-from tests.desktop import DIMTRACK, PATIENCE, end
+from tests.desktop import DIMTRACK, PATIENCE, Desktop, end, wait_for
 from tests.robot.scenes import TAUGHT, scene, sign, taught
 
 BOX = "--box", ",".join(map(str, TAUGHT))
@@ -104,6 +104,17 @@ def test_teach_takes_its_box_in_the_start_frame():
     x, y, w, h = map(int, box)
     assert (picture[y : y + h, x : x + w] == cv2.imread("drive/2.bmp")[150:198, 32:96]).all()
     assert (landmark.name, landmark.width_m) == ("Bay 3", None)
+
+
+def test_teach_takes_a_box_dragged_in_the_window():
+    cv2.imwrite("large.png", cv2.resize(cv2.imread("lesson.png"), (640, 480)))
+    with Desktop() as desktop:
+        process = desktop.start(*DIMTRACK, "teach", "large.png", "--out", "drawn.landmark")
+        desktop.find()
+        wait_for(lambda: desktop.size()[0] == 640, "the picture")
+        desktop.drag((220, 160), (412, 304))
+        assert "wrote drawn.landmark" in process.communicate(timeout=PATIENCE)[1]
+    assert Landmark.load("drawn.landmark")._views[0].box[2:] == pytest.approx((192, 144), abs=3)
 
 
 TEACH = f"teach lesson.png --no-show {' '.join(BOX)} --out"

@@ -63,3 +63,13 @@ def test_a_second_process_sends_images_and_receives_the_right_bearings(run_with_
         assert cause in report[name]["message"]
     assert report["exit"] == 0
     assert "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"), [(["--image", "a b"], "topic name"), (["--ros-args", "-r"], "cannot start")]
+)
+def test_what_ros_refuses_is_one_line(run_with_ros, flags, cause):
+    done = run_with_ros("-m", "dimtrack", "ros", "--landmark", "dock.landmark", *flags)
+    assert done.returncode == 1
+    assert cause in done.stderr.splitlines()[-1]
+    assert "Traceback" not in done.stderr

@@ -32,6 +32,6 @@ def test_a_few_tiles_a_frame_reach_every_tile_and_start_where_it_was_last_seen()
     everything = {tile.pose for tile in Sweep(EXTENT, taught, SPAN).tiles()}
     sweep, last = Sweep(EXTENT, taught, SPAN), Pose(1200 + 60j, 32, 24)
     sweep.expect(last)
-    frames = [list(islice(sweep.tiles(), 4)) for _ in range(300)]
+    frames = [list(islice(sweep.tiles(), 4)) for _ in range(60)]
     assert any(holds(t, last.centre) and t.pose.w == pytest.approx(32, 0.15) for t in frames[0])
     assert {tile.pose for tiles in frames for tile in tiles} == everything
