@@ -7,6 +7,7 @@ import numpy as np
 from dimtrack.dim.compiler import kernel
 
 RIVAL_FLOOR = 0.02  # the share of its value that a peak keeps right where a rival is expected
+AROUND = 1.6  # target sizes within which the next peak counts, however large the window
 APART = 0.7  # spans: a nearer peak is part of the same one
 
 
@@ -52,10 +53,11 @@ def best_place(
                     y + 2 * (below - above) / (total + above + below),
                 )
     second = 0.0
+    around = AROUND * math.sqrt(span[0] * span[1])
     for y in range(1, Y.shape[0] - span[0]):
         for x in range(1, Y.shape[1] - span[1]):
             total = blurred[y, x]
-            if total > second:
+            if total > second and max(abs(x - place.real), abs(y - place.imag)) < around:
                 for k in range(-1, len(rivals)):
                     other = place if k < 0 else rivals[k]
                     if ((x - other.real) / span[1]) ** 2 + (

@@ -9,10 +9,10 @@ from dimtrack.tracking.sweep import Sweep
 from dimtrack.tracking.window import Window
 
 # Log odds that are needed.
-REGAIN = 0.0  # to take a target back where it was expected
-FIND = 2.0  # to take it back anywhere else
+REGAIN = -0.2  # to take a target back where it was expected
+FIND = 2.7  # to take it back anywhere else
 SUDDEN = 2.0  # on top of that, further off than it could well have moved
-LEAD = -0.6  # for a peak of a search tile to get a window of its own in the next frame
+LEAD = 0.0  # for a peak of a search tile to get a window of its own in the next frame
 
 NEAR = 1.0  # target sizes: σ of "where it was expected"
 SPEED = 0.5  # target sizes a frame that it could well move

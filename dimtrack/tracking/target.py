@@ -18,6 +18,8 @@ from dimtrack.tracking.track import Status, Track
 from dimtrack.tracking.window import Window
 
 KEEP = -2.5  # log odds needed to stay with a target that was seen in the last frame
+SUDDEN_DROP = 4.5  # a fall from the last few frames' log odds that is too much, from any height
+ODDS_RATE = 0.4
 LEARN_FROM, LEARN_FULLY = -5.0, -1.0  # log odds over which learning rises to its full rate
 REACH = 1.0  # target sizes: σ of where the target is looked for
 CHECK_EVERY = 4  # frames between looks at whether the window's runner-up is a look-alike
@@ -51,6 +53,7 @@ class Target:
         self.claim: Sighting | None = None  # what it takes for itself in this frame
         self.waited = math.inf  # frames since its last search tile
         self._odds = 0.0  # of the best peak in its window
+        self._usual_odds = 0.0
         self._age = 0
         self._identity = Identity()
 
@@ -119,7 +122,7 @@ class Target:
         if not picture.holds(sighting.pose.centre):
             return False
         if self.in_view:
-            return sighting.odds >= KEEP
+            return sighting.odds >= max(KEEP, self._usual_odds - SUDDEN_DROP)
         return self.recovery.convinces(sighting, self.pose, self.motion.unseen)
 
     def _compare(self, other: Sighting, own: Sighting) -> None:
@@ -146,6 +149,7 @@ class Target:
         self.model.learn(sighting, 0.0 if crowded else share, cuts)
         self.model.cut_distractors(self.window, pose.centre, apart, cuts)
         self.recovery.clutter *= recovery.CLUTTER_FADE
+        self._usual_odds += ODDS_RATE * (sighting.odds - self._usual_odds)
         self._identity.learn(sighting.fit)
         kept, rate = self._settled, SIZE_MEMORY * sighting.fit.quality
         w, h = kept.w + rate * (pose.w - kept.w), kept.h + rate * (pose.h - kept.h)
@@ -154,6 +158,7 @@ class Target:
     def _coast(self) -> None:
         if self.in_view:
             self.recovery.restart()
+            self._usual_odds = 0.0
             # The last frames before a target is hidden tend to spoil its size.
             self.pose = self._settled.at(self.pose.centre)
         hidden = self.motion.unseen <= self._config.coast_frames
