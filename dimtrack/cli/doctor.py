@@ -20,7 +20,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     checks: dict[str, Callable[[], str]] = {
-        "dimtrack": lambda: f"{__version__}, Python {platform.python_version()}, {platform.platform()}",
+        "dimtrack": lambda: (
+            f"{__version__}, Python {platform.python_version()}, {platform.platform()}"
+        ),
         "libraries": lambda: ", ".join(_installed(["numpy", "numba", "av", "pyyaml"])),
         "opencv": _opencv,
         "display": _display,
@@ -34,13 +36,17 @@ def run(args: argparse.Namespace) -> int:
             finding = check()
         except (ImportError, DimtrackError) as error:
             failed = True
-            finding = f"PROBLEM: {explain_import(error) if isinstance(error, ImportError) else error}"
+            finding = (
+                f"PROBLEM: {explain_import(error) if isinstance(error, ImportError) else error}"
+            )
         print(f"{name:10} {finding}", flush=True)
     return int(failed)
 
 
 def _installed(names: list[str]) -> list[str]:
-    return [f"{name} {found.version}" for name in names for found in metadata.distributions(name=name)]
+    return [
+        f"{name} {found.version}" for name in names for found in metadata.distributions(name=name)
+    ]
 
 
 def _opencv() -> str:
@@ -48,7 +54,9 @@ def _opencv() -> str:
 
     wheels = sorted(set(_installed(OPENCV_WHEELS)))
     if len(wheels) > 1:
-        raise DimtrackError(f"{' and '.join(wheels)} break each other: remove all, then install one")
+        raise DimtrackError(
+            f"{' and '.join(wheels)} break each other: remove all, then install one"
+        )
     return wheels[0] if wheels else cv2.__version__
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core.event import Listener, register
 
 # Everything in fast-math but the promise that no value is NaN or infinite.
 FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
@@ -28,21 +28,21 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def step(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function)
 
 
-class _Announcer(event.Listener):
+class _Announcer(Listener):
     said = False
 
-    def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].__module__.startswith("dimtrack."):
+    def on_start(self, event: Any) -> None:
+        if not self.said and event.data["dispatcher"].__module__.startswith("dimtrack."):
             self.said = True
             logging.getLogger("dimtrack").warning(
                 "compiling the CPU kernels; this takes some seconds, on the first run only"
             )
 
-    def on_end(self, ended: Any) -> None:
+    def on_end(self, event: Any) -> None:
         pass
 
 
-event.register("numba:compile", _Announcer())
+register("numba:compile", _Announcer())

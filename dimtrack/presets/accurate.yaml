@@ -1,5 +1,2 @@
-# The best boxes.
-resolution: 11
-window: 4.3
-iterations: 6
-distractors: 8
+# The best boxes: three trackers follow each target and vote.
+committee: 3

@@ -1,5 +1,6 @@
 # The least work a frame.
 resolution: 7
-window: 4.2
+window: 4.4
 iterations: 3
-distractors: 3
+distractors: 4
+search_window: 11

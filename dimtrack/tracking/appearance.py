@@ -95,12 +95,14 @@ class Appearance:
             pose.h * math.exp(grow - stretch),
             math.remainder((pose.angle + turn) * (1 - UPRIGHT_PULL), math.tau),
         )
-        return Fit(
-            moved,
-            aligned,
-            quality,
-            *(_correlate(aligned, look, self._judge) for look in self._looks),
+        usual, first, recent = self._looks
+        judge = self._judge
+        likenesses = (
+            _correlate(aligned, usual, judge),
+            _correlate(aligned, first, judge),
+            _correlate(aligned, recent, judge),
         )
+        return Fit(moved, aligned, quality, *likenesses)
 
     def learn(self, fit: Fit, rate: float, share: float) -> None:
         """Take in an aligned patch, at this share of the learning rate."""
@@ -227,7 +229,7 @@ def _warp(patch: np.ndarray, columns: int, warp: tuple[float, ...], out: np.ndar
 @kernel
 def _correlate(a: np.ndarray, b: np.ndarray, weights: np.ndarray) -> float:
     """Weighted correlation, with each feature's mean taken out."""
-    both = only_a = only_b = 0.0
+    both = only_a = only_b = F(0)
     for feature in range(len(a)):
         mean_a = mean_b = ab = aa = bb = F(0)
         for i in range(len(weights)):
@@ -240,4 +242,4 @@ def _correlate(a: np.ndarray, b: np.ndarray, weights: np.ndarray) -> float:
         both += ab - mean_a * mean_b
         only_a += aa - mean_a * mean_a
         only_b += bb - mean_b * mean_b
-    return both / np.sqrt(max(only_a, 1e-3) * max(only_b, 1e-3))
+    return both / np.sqrt(np.maximum(only_a, 1e-3) * np.maximum(only_b, 1e-3))

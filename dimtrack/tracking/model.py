@@ -41,6 +41,7 @@ class Sighting(NamedTuple):
 
     fit: Fit
     belief: float  # the height of DIM's peak; NaN for a mere glance
+    runner_up: float  # the height of the next one nearby
     odds: float  # log odds that this is the target
     window: Window
 
@@ -90,12 +91,17 @@ class Model:
             np.empty_like(window.Y),
         )
         fit = self._fit(picture, window, place)
-        return Sighting(fit, belief, self._gauge.odds(fit, belief, runner_up), window)
+        return Sighting(fit, belief, runner_up, self._gauge.odds(fit, belief, runner_up), window)
+
+    def rehearse(self, picture: Picture, window: Window) -> None:
+        """Run the kernels that a frame will, to no effect: the first must not wait for them."""
+        sighting = self.locate(picture, window, window.grid.pose.centre, 1.0, [])
+        self._appearance.learn(sighting.fit, 0.0, 0.0)
 
     def glance(self, picture: Picture, window: Window, place: complex) -> Sighting:
         """Judge a place by its looks alone."""
         fit = self._fit(picture, window, place)
-        return Sighting(fit, math.nan, self._gauge.odds_by_looks(fit), window)
+        return Sighting(fit, math.nan, math.nan, self._gauge.odds_by_looks(fit), window)
 
     def _fit(self, picture: Picture, window: Window, place: complex) -> Fit:
         pose = window.grid.pose.at(window.point(place))

@@ -16,6 +16,7 @@ from dimtrack.errors import InputError
 from dimtrack.frames import check_frame, white_level
 from dimtrack.tracking.bank import OWN_TEMPLATES, Bank, Batch
 from dimtrack.tracking.channels import CHANNELS
+from dimtrack.tracking.committee import Committee
 from dimtrack.tracking.explanation import explain
 from dimtrack.tracking.model import template_canvas
 from dimtrack.tracking.motion import Clock
@@ -39,7 +40,8 @@ class MultiTracker:
         self._config = load_config(config)
         canvas = template_canvas(self._config)
         self._bank = Bank(choose_device(device), self._config.distractors, canvas)
-        self._targets: list[Target] = []
+        self._committees: list[Committee] = []
+        self._targets: list[Target] = []  # their members, in the order of the bank's slots
         self._clock = Clock()
         self._next_id = 0
         self._white = 0.0
@@ -48,18 +50,24 @@ class MultiTracker:
     @property
     def tracks(self) -> list[Track]:
         """Every target's latest track, in the order of their ids."""
-        return [target.track for target in self._targets]
+        return [committee.track for committee in self._committees]
 
     def add(self, frame: np.ndarray, box: Iterable[float], label: str | None = None) -> int:
         """Start to follow the box x, y, w, h of this frame. Ids count from 0 and are not reused."""
-        if len(self._targets) >= MAX_TARGETS:
+        if len(self._committees) >= MAX_TARGETS:
             raise InputError(f"cannot follow more than {MAX_TARGETS} targets")
         picture = self._picture(frame)
         start = check_box(box, picture.pixels.shape)
-        target = Target(self._next_id, label, self._config, picture, start)
+        committee = Committee(self._next_id, label, self._config, picture, start)
+        self._next_id += 1
+        self._committees.append(committee)
+        for member in committee.members:
+            self._enrol(picture, member)
+        return committee.track.id
+
+    def _enrol(self, picture: Picture, target: Target) -> None:
         model, window, point = target.model, target.window, target.pose.centre
         slot = len(self._targets)
-        self._next_id += 1
         self._targets.append(target)
         self._bank.add(model.taper)
 
@@ -72,12 +80,13 @@ class MultiTracker:
         window.Y, window.correlation = self._bank.solve([batch])[0][0]
         model.cut_distractors(window, point, [], cuts[slot])
         self._bank.refresh(cuts)
-        return target.track.id
+        model.rehearse(picture, window)
 
     def remove(self, id: int) -> None:
         slot = self._slot(id)
-        del self._targets[slot]
-        self._bank.remove(slot)
+        for _ in self._committees.pop(slot // self._config.committee).members:
+            del self._targets[slot]
+            self._bank.remove(slot)
 
     def update(self, frame: np.ndarray, *, time: float | None = None) -> list[Track]:
         """Find every target in the next frame. Its `time`, in seconds, reveals dropped frames."""
@@ -94,15 +103,12 @@ class MultiTracker:
             for (_, window), both in zip(group, maps, strict=True):
                 window.Y, window.correlation = both[0], both[1]
 
-        near = find_neighbours(targets)
-        for target, others in zip(targets, near, strict=True):
-            target.look(picture, [other.pose for other in others])
-        settle_claims(targets)
-        cuts = self._bank.blank_cuts()
-        poses = [[other.pose for other in others] for others in near]
-        for slot, target in enumerate(targets):
-            target.conclude(picture, poses[slot], cuts[slot])
+        cuts, ranks = self._bank.blank_cuts(), self._config.committee
+        for rank in range(ranks):  # Members of one committee are not each other's rivals.
+            _decide(picture, targets[rank::ranks], cuts[rank::ranks])
         self._bank.refresh(cuts)
+        for committee in self._committees:
+            committee.vote()
         return self.tracks
 
     def explain(self, id: int) -> Explanation:
@@ -146,6 +152,15 @@ class MultiTracker:
     def _spread(self, work: Callable[[Any], Any], jobs: Iterable[Any]) -> Iterable[Any]:
         pool = _pool(os.getpid()) if len(self._targets) > 1 else None
         return pool.map(work, jobs) if pool else map(work, jobs)
+
+
+def _decide(picture: Picture, targets: list[Target], cuts: np.ndarray) -> None:
+    neighbours = [[other.pose for other in near] for near in find_neighbours(targets)]
+    for target, poses in zip(targets, neighbours, strict=True):
+        target.look(picture, poses)
+    settle_claims(targets)
+    for index, target in enumerate(targets):
+        target.conclude(picture, neighbours[index], cuts[index])
 
 
 @cache

@@ -2,6 +2,7 @@
 
 import math
 
+from dimtrack.config import Config
 from dimtrack.tracking.confidence import clip
 from dimtrack.tracking.model import Model, Sighting
 from dimtrack.tracking.pose import Picture, Pose
@@ -24,9 +25,9 @@ CLUTTER_FADE, CLUTTER_MOST = 0.995, 0.7  # share kept each frame; likeness that 
 
 
 class Recovery:
-    def __init__(self, model: Model, first: Pose) -> None:
+    def __init__(self, config: Config, model: Model, first: Pose) -> None:
         self._model = model
-        self._sweep = Sweep(first, model.span)
+        self._sweep = Sweep(config, first, model.span)
         self.tile: Window | None = None  # the part of the frame that is searched in this frame
         self.lead: Pose | None = None  # what will be looked at closely in the next
         self._window: Window | None = None

@@ -23,6 +23,7 @@ ODDS_RATE = 0.4
 LEARN_FROM, LEARN_FULLY = -5.0, -1.0  # log odds over which learning rises to its full rate
 REACH = 1.0  # target sizes: σ of where the target is looked for
 CHECK_EVERY = 4  # frames between looks at whether the window's runner-up is a look-alike
+CONTENDER = 0.15  # share of the target's peak under which it is not worth a look
 # A target in view gets a search tile now and then, to get to know its look-alikes.
 SURVEY_EVERY = 30  # frames
 HASTE = 10.0  # how many times sooner while it is new or in doubt
@@ -37,9 +38,11 @@ class Target:
     """Each frame: `plan`, then DIM explains the windows, then `look`, then `conclude`."""
 
     def __init__(
-        self, id: int, label: str | None, config: Config, picture: Picture, box: Box
+        self, id: int, label: str | None, config: Config, picture: Picture, box: Box, margin: float
     ) -> None:
-        w, h = max(box.w, box.h / MAX_ASPECT, MIN_SIDE), max(box.h, box.w / MAX_ASPECT, MIN_SIDE)
+        """What is followed is `margin` times the size of the box that is reported."""
+        w = max(box.w * margin, box.h * margin / MAX_ASPECT, MIN_SIDE)
+        h = max(box.h * margin, box.w * margin / MAX_ASPECT, MIN_SIDE)
         self.pose = self._settled = Pose(complex(*centre(box)), w, h)
         self._fill = box.w / w, box.h / h  # of the pose, by the user's box
         self._aspect = w / h
@@ -47,7 +50,7 @@ class Target:
         self.track = Track(id, label, box, 1.0, Status.TRACKING)
         self.model = Model(config, picture, self.pose)
         self.motion = Motion(self.pose.centre)
-        self.recovery = Recovery(self.model, self.pose)
+        self.recovery = Recovery(config, self.model, self.pose)
         self._lookalikes = Lookalikes(self.model)
         self.window = self.model.window(self.pose)  # the one that it was last looked for in
         self.claim: Sighting | None = None  # what it takes for itself in this frame
@@ -108,7 +111,7 @@ class Target:
         self._follow(picture, own, rivals, cuts)
         known = [self.pose.centre, *rivals]
         others = self.recovery.read_tile(picture, known)
-        if self._age % CHECK_EVERY == 1:
+        if self._age % CHECK_EVERY == 1 and own.runner_up > CONTENDER * own.belief:
             runner_up = own.window.peaks(own.window.Y, known, 1)[0]
             others.append(self.model.glance(picture, own.window, runner_up))
         for other in others:
@@ -119,7 +122,7 @@ class Target:
         return [*(pose.centre for pose in neighbours), *self._lookalikes.points()]
 
     def _accepts(self, picture: Picture, sighting: Sighting) -> bool:
-        if not picture.holds(sighting.pose.centre):
+        if not (picture.holds(sighting.pose.centre) and self._identity.allows(sighting.fit)):
             return False
         if self.in_view:
             return sighting.odds >= max(KEEP, self._usual_odds - SUDDEN_DROP)

@@ -1,0 +1,8 @@
+# A fixed landmark, seen from a wheeled robot with a small computer:
+#   dimtrack follow 0 --landmark dock.landmark --config configs/robot.yaml
+# docs/config.md lists every setting.
+version: 1
+preset: fast
+
+# Neither the landmark nor the camera rolls.
+rotation: false
