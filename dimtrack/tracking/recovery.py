@@ -12,6 +12,7 @@ from dimtrack.tracking.window import Window
 # Log odds that are needed.
 REGAIN = -0.2  # to take a target back where it was expected
 FIND = 2.7  # to take it back anywhere else
+FIND_DISTINCT = 1.5  # the same, for one that looks far more like itself than the clutter did
 SUDDEN = 2.0  # on top of that, further off than it could well have moved
 LEAD = 0.0  # for a peak of a search tile to get a window of its own in the next frame
 
@@ -22,6 +23,7 @@ LEAD_REACH = 0.5  # target sizes
 # Away from where it was expected, it must also look more like itself than the scene's clutter did.
 CLUTTER_BEYOND = 1.5  # target sizes
 CLUTTER_FADE, CLUTTER_MOST = 0.995, 0.7  # share kept each frame; likeness that always suffices
+DISTINCT, ALIKE_ENOUGH = 0.25, 0.5  # likeness over the clutter's, and at the least, for "far more"
 
 
 class Recovery:
@@ -73,4 +75,5 @@ class Recovery:
         likeness = max(sighting.fit.likeness, sighting.fit.first)
         if distance > CLUTTER_BEYOND and likeness < min(self.clutter, CLUTTER_MOST):
             return False
-        return sighting.odds >= REGAIN + (FIND - REGAIN) * elsewhere + SUDDEN * sudden
+        find = FIND_DISTINCT if likeness > max(self.clutter + DISTINCT, ALIKE_ENOUGH) else FIND
+        return sighting.odds >= REGAIN + (find - REGAIN) * elsewhere + SUDDEN * sudden

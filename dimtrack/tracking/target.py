@@ -24,6 +24,8 @@ LEARN_FROM, LEARN_FULLY = -5.0, -1.0  # log odds over which learning rises to it
 REACH = 1.0  # target sizes: σ of where the target is looked for
 CHECK_EVERY = 4  # frames between looks at whether the window's runner-up is a look-alike
 CONTENDER = 0.15  # share of the target's peak under which it is not worth a look
+# A look-alike is barred for good, so it is named only while the target is this like its first look.
+BEYOND_DOUBT = 0.5
 # A target in view gets a search tile now and then, to get to know its look-alikes.
 SURVEY_EVERY = 30  # frames
 HASTE = 10.0  # how many times sooner while it is new or in doubt
@@ -134,7 +136,8 @@ class Target:
             self.recovery.offer(other)
         elif self._identity.rules_out(other.fit, own.fit):
             self.recovery.clutter = max(self.recovery.clutter, other.fit.likeness)
-            self._lookalikes.consider(other)
+            if own.fit.first >= BEYOND_DOUBT:
+                self._lookalikes.consider(other)
 
     def _follow(
         self, picture: Picture, sighting: Sighting, rivals: list[complex], cuts: np.ndarray
