@@ -181,6 +181,8 @@ class VideoFile(Source):
                     last_stamp = picture.pts
                 yield number, picture
         if countable and any(stamp > last_stamp for stamp in due):
+            if not careful:  # With frame threads, an error in the last flush drops frames unsaid.
+                raise _DecodeError
             self._watch.see_error()
 
     def _video_packets(self) -> Iterator[av.Packet]:
