@@ -14,6 +14,7 @@ from dimtrack.dim.solver import BLANK, Settings, Solution
 
 KEPT_LINES = 500_000  # a thread keeps work space up to this size (32 MB) for its next call
 _SCRATCH_PLANES = 3
+_BLOCK = 4  # lines of frequencies that are multiplied side by side, to keep the CPU's units busy
 
 _thread = threading.local()
 
@@ -62,18 +63,24 @@ def _clear(builder: Any, target: Lines, start: Any, count: Any) -> None:
 
 @emitter
 def _copy(
-    builder: Any,
-    source: Lines,
-    start: Any,
-    target: Lines,
-    to: Any,
-    apart: Any,
-    count: Any,
-    factor: Line,
+    builder: Any, source: Lines, start: Any, target: Lines, to: Any, count: Any, factor: Line
 ) -> None:
     with cgutils.for_range(builder, count) as loop:
-        line = source[builder.add(start, loop.index)] * factor
-        target[stride(builder, to, loop.index, apart)] = line
+        target[builder.add(to, loop.index)] = source[builder.add(start, loop.index)] * factor
+
+
+@emitter
+def _deal(
+    builder: Any, lines: Lines, start: Any, to: Any, apart: Any, blocks: Any, factor: Line
+) -> None:
+    """Copy a spectrum so that its blocks lie `apart`."""
+    with cgutils.for_range(builder, blocks) as loop:
+        here, there = (
+            stride(builder, start, _BLOCK, loop.index),
+            stride(builder, to, loop.index, apart),
+        )
+        for k, line in enumerate(lines.run(here, _BLOCK)):
+            lines[builder.add(there, there.type(k))] = line * factor
 
 
 @emitter
@@ -112,17 +119,21 @@ def _product(conjugate: bool) -> Any:
         V: Any,
         apart: Any,
     ) -> None:
-        by_real, by_imaginary = (cgutils.alloca_once(builder, lines[V].value.type) for _ in "ri")
-        for total in (by_real, by_imaginary):
-            builder.store(total.type.pointee(None), total)
+        zero = Line.zero(builder).value
+        sums = [[cgutils.alloca_once_value(builder, zero) for _ in "ri"] for _ in range(_BLOCK)]
         with cgutils.for_range(builder, terms) as loop:
-            weight = lines[stride(builder, V, loop.index, apart)]
-            factors = parts(lines[stride(builder, source, loop.index, plane)])
-            for total, factor in zip((by_real, by_imaginary), factors, strict=True):
-                builder.store((Line(builder, builder.load(total)) + weight * factor).value, total)
-        a, b = (Line(builder, builder.load(total)) for total in (by_real, by_imaginary))
-        lines[target] = a - b.times_i() if conjugate else (a + b.times_i()).conjugate()
+            weights = lines.run(stride(builder, V, loop.index, apart), _BLOCK)
+            values = lines.run(stride(builder, source, loop.index, plane), _BLOCK)
+            for totals, weight, value in zip(sums, weights, values, strict=True):
+                for total, factor in zip(totals, parts(value), strict=True):
+                    more = Line(builder, builder.load(total)) + weight * factor
+                    builder.store(more.value, total)
+        for k, totals in enumerate(sums):
+            a, b = (Line(builder, builder.load(total)) for total in totals)
+            line = a - b.times_i() if conjugate else (a + b.times_i()).conjugate()
+            lines[builder.add(target, target.type(k))] = line
 
+    product.__name__ += "_conjugate" * conjugate
     return emitter(product)
 
 
@@ -162,19 +173,18 @@ def _solve(
     down: np.ndarray,
     across: np.ndarray,
 ) -> None:
-    """One function, as every further caller of `transform` would compile a copy of it."""
     channels, height, width = X.shape
     count, _, h, w = templates.shape
     bands, run, short_run = height // 2 // LANES + 1, width // LINE, w // LINE
     size, area, patch = width * bands, height * run, h * short_run
     # The work space: three scratch planes, the channels' spectra, the beliefs' spectra, and V as
-    # frequency × template × channel. Planes lie a line further apart than their size, so that
-    # sizes that are powers of two do not crowd into one cache set.
+    # block of frequencies × template × channel. Planes lie a line further apart than their size,
+    # so that sizes that are powers of two do not crowd into one cache set.
     plane = size + 1
     a, b, c = np.int64(0), plane, 2 * plane
     E_spectra = _SCRATCH_PLANES * plane
     Y_spectra = E_spectra + channels * plane
-    V = Y_spectra + count * plane
+    V, row = Y_spectra + count * plane, channels * _BLOCK
 
     # The transforms are not normalised, and each forward one doubles its plane.
     unit = 1 / (4 * height * width)
@@ -186,49 +196,49 @@ def _solve(
         gain[j] = 1 / (lines[LINE] * to_v) if to_v else 0.0  # w = gain · v
         _add((templates, j * channels * patch, lines, crowd, channels * patch, to_v))
         for i in range(channels):
-            _copy((templates, (j * channels + i) * patch, lines, a, 1, patch, to_v))
+            _copy((templates, (j * channels + i) * patch, lines, a, patch, to_v))
             _clear((lines, a + patch, (height - h) * short_run))
-            transform(lines, a, b, c, height, short_run, down)
+            transform((lines, a, b, c, height, short_run, down))
             untangle((lines, b, a, height, short_run, bands))
             _clear((lines, a + w * bands, (width - w) * bands))
-            transform(lines, a, b, c, width, bands, across)
-            _copy((lines, b, lines, V + j * channels + i, count * channels, size, unit))
+            transform((lines, a, b, c, width, bands, across))
+            _deal((lines, b, V + j * row + i * _BLOCK, count * row, size // _BLOCK, unit))
     _survey((lines, crowd, channels * patch, lines))
     epsilon_1 = epsilon_1_factor * epsilon_2 / (lines[0] if lines[0] > 1 else 1.0)
 
     _clear((Y, 0, count * area))
     for iteration in range(iterations):
         if iteration:
-            for f in range(size):
+            for f in range(0, size, _BLOCK):
                 for i in range(channels):
-                    R, v = E_spectra + i * plane + f, V + f * count * channels + i
-                    _convolve((lines, R, Y_spectra + f, count, plane, v, channels))
+                    R, v = E_spectra + i * plane + f, V + f * count * channels + i * _BLOCK
+                    _convolve((lines, R, Y_spectra + f, count, plane, v, row))
         for i in range(channels):
             if iteration:
-                transform(lines, E_spectra + i * plane, a, c, width, bands, across)
+                transform((lines, E_spectra + i * plane, a, c, width, bands, across))
                 tangle((lines, a, b, height, run, bands))
-                transform(lines, b, a, c, height, run, down)
+                transform((lines, b, a, c, height, run, down))
                 _divide((lines, X, i * area, area, epsilon_2))
             else:  # R is zero, so E is X / ε₂. The ε₂ joins the gain below.
-                _copy((X, i * area, lines, a, 1, area, 1.0))
-            transform(lines, a, b, c, height, run, down)
+                _copy((X, i * area, lines, a, area, 1.0))
+            transform((lines, a, b, c, height, run, down))
             untangle((lines, b, a, height, run, bands))
-            transform(lines, a, E_spectra + i * plane, c, width, bands, across)
+            transform((lines, a, E_spectra + i * plane, c, width, bands, across))
 
         # Backwards, to start with the part of V that the cache still holds.
-        for f in range(size - 1, -1, -1):
+        for f in range(size - _BLOCK, -1, -_BLOCK):
             for j in range(count):
-                support, v = Y_spectra + j * plane + f, V + (f * count + j) * channels
-                _correlate((lines, support, E_spectra + f, channels, plane, v, 1))
+                support, v = Y_spectra + j * plane + f, V + f * count * channels + j * row
+                _correlate((lines, support, E_spectra + f, channels, plane, v, _BLOCK))
         for j in range(count):
-            transform(lines, Y_spectra + j * plane, a, c, width, bands, across)
+            transform((lines, Y_spectra + j * plane, a, c, width, bands, across))
             tangle((lines, a, b, height, run, bands))
-            transform(lines, b, a, c, height, run, down)
+            transform((lines, b, a, c, height, run, down))
             if iteration == 0 and j == 0:
-                _copy((lines, a, correlation, 0, 1, area, gain[0]))
+                _copy((lines, a, correlation, 0, area, gain[0]))
             factor = gain[j] / (1.0 if iteration else epsilon_2)
             _update((lines, Y, j * area, area, factor, epsilon_1))
             if iteration < iterations - 1:
-                transform(lines, a, b, c, height, run, down)
+                transform((lines, a, b, c, height, run, down))
                 untangle((lines, b, a, height, run, bands))
-                transform(lines, a, Y_spectra + j * plane, c, width, bands, across)
+                transform((lines, a, Y_spectra + j * plane, c, width, bands, across))

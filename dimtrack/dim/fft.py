@@ -15,16 +15,16 @@ from typing import Any
 import numpy as np
 from numba.core import cgutils
 
-from dimtrack.dim.compiler import step
 from dimtrack.dim.shapes import RADICES, radices
 from dimtrack.dim.simd import LANES, Line, Lines, emitter, stride, transpose
 
 
 @cache
 def plan(length: int) -> np.ndarray:
-    """The roots of unity as real, imaginary pairs, then the radix of each pass."""
+    """The roots of unity as real, imaginary pairs, the number of passes, and the radix of each."""
     roots = np.exp(-2j * np.pi * np.arange(length) / length).astype(np.complex64)
-    return np.concatenate([roots.view(np.float32), np.array(radices(length), np.float32)])
+    passes = np.array([len(radices(length)), *radices(length)], np.float32)
+    return np.concatenate([roots.view(np.float32), passes])
 
 
 def _dft(x: list[Line]) -> list[Line]:
@@ -54,7 +54,6 @@ def _dft(x: list[Line]) -> list[Line]:
     return out
 
 
-@emitter
 def _stockham_pass(
     builder: Any,
     lines: Lines,
@@ -96,20 +95,43 @@ def _stockham_pass(
                 butterflies(size, loop.index, twiddles)
 
 
-@step
+@emitter
 def transform(
-    lines: np.ndarray, source: int, target: int, spare: int, rows: int, run: int, plan: np.ndarray
+    builder: Any,
+    lines: Lines,
+    source: Any,
+    target: Any,
+    spare: Any,
+    rows: Any,
+    run: Any,
+    plan: Lines,
 ) -> None:
     """FFT down `rows` rows of `run` lines, from `source` to `target`. All three areas differ."""
-    passes = len(plan) - 2 * rows
-    groups, turn = rows, 1
-    for index in range(passes):
-        radix = int(plan[2 * rows + index])
-        groups //= radix
-        into = target if (passes - index) % 2 else spare
-        _stockham_pass((lines, source, into, radix, groups, run * turn, plan, turn))
-        source = into
-        turn *= radix
+    one, end = rows.type(1), builder.add(rows, rows)
+    passes = plan.whole(end)
+    place, turns = (
+        cgutils.alloca_once_value(builder, source),
+        cgutils.alloca_once_value(builder, one),
+    )
+    with cgutils.for_range(builder, passes) as loop:
+        radix = plan.whole(builder.add(builder.add(end, one), loop.index))
+        turn = builder.load(turns)
+        after = builder.mul(turn, radix)
+        odd = builder.trunc(builder.sub(passes, loop.index), cgutils.bool_t)
+        into, groups = builder.select(odd, target, spare), builder.udiv(rows, after)
+        _stockham_pass(
+            builder,
+            lines,
+            builder.load(place),
+            into,
+            radix,
+            groups,
+            builder.mul(run, turn),
+            plan,
+            turn,
+        )
+        builder.store(into, place)
+        builder.store(after, turns)
 
 
 def _rows(builder: Any, start: Any, band: Any, height: Any, run: Any) -> list[tuple[Any, Any]]:

@@ -107,6 +107,13 @@ class Lines:
     def __setitem__(self, index: Any, line: Line) -> None:
         self.builder.store(line.value, self._line(index), align=4)
 
+    def run(self, start: Any, count: int) -> list[Line]:
+        return [self[self.builder.add(start, start.type(k))] for k in range(count)]
+
+    def whole(self, position: Any) -> Any:
+        """The one float at this position, as an integer."""
+        return self.builder.fptosi(self.builder.load(self._pointer(position, 1)), position.type)
+
     def spread(self, position: Any) -> Line:
         """The one float at this position, in every lane."""
         return Line.filled(self.builder, self.builder.load(self._pointer(position, 1)))
@@ -120,24 +127,45 @@ def emitter(generate: Any) -> Any:
 
     def typer(typing_context: Any, arguments: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            given: list[Any] = []
-            for kind, value in zip(
-                arguments, cgutils.unpack_tuple(builder, values[0]), strict=True
-            ):
-                if isinstance(kind, types.Array):
-                    given.append(Lines(context, builder, kind, value))
-                elif isinstance(kind, types.Float):
-                    scalar = context.cast(builder, value, kind, types.float32)
-                    given.append(Line.filled(builder, scalar))
-                else:
-                    given.append(context.cast(builder, value, kind, types.int64))
-            generate(builder, *given)
+            kinds = [_plain(kind) for kind in arguments]
+            given = zip(cgutils.unpack_tuple(builder, values[0]), arguments, kinds, strict=True)
+            plain = [context.cast(builder, *each) for each in given]
+            function = _function(context, builder.module, generate, kinds)
+            status, _ = context.call_conv.call_function(builder, function, types.none, kinds, plain)
+            if context.enable_boundscheck:
+                with cgutils.if_unlikely(builder, status.is_error):
+                    context.call_conv.return_status_propagate(builder, status)
             return context.get_dummy_value()
 
         return types.none(arguments), build
 
     typer.__name__ = generate.__name__
     return intrinsic(typer)
+
+
+def _plain(kind: Any) -> Any:
+    if isinstance(kind, types.Array):
+        return kind
+    return types.float32 if isinstance(kind, types.Float) else types.int64
+
+
+def _function(context: Any, module: Any, generate: Any, kinds: list[Any]) -> Any:
+    """The generated code as a function of the module: compiled once, however often it is called."""
+    convention = context.call_conv
+    shape = convention.get_function_type(types.none, kinds)
+    function = cgutils.get_or_insert_function(module, shape, f"{generate.__name__} {kinds}")
+    if function.is_declaration:
+        function.linkage = "internal"
+        builder = ir.IRBuilder(function.append_basic_block())
+        given = convention.decode_arguments(builder, kinds, function)
+        for index, kind in enumerate(kinds):
+            if isinstance(kind, types.Array):
+                given[index] = Lines(context, builder, kind, given[index])
+            elif kind == types.float32:
+                given[index] = Line.filled(builder, given[index])
+        generate(builder, *given)
+        convention.return_native_none(builder)
+    return function
 
 
 def stride(builder: Any, start: Any, steps: Any, size: Any) -> Any:

@@ -4,7 +4,8 @@ A frame sends its windows up, reads two maps a window back, and then says where 
 cut the next templates. The templates themselves never travel.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from dimtrack.dim.device import Device
 from dimtrack.dim.solver import Settings
 from dimtrack.tracking.channels import CHANNELS
+from dimtrack.tracking.crew import Crew
 
 # A target's first two templates are its running mean and its look in the first frame. The rest are
 # distractors.
@@ -20,13 +22,12 @@ OWN_TEMPLATES = 2
 COARSE, COARSE_DISTRACTORS = 2, 3
 MIN_GPU_BATCH = 4  # windows: the most that one target needs, rounded up
 
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
-
 
 class Batch(NamedTuple):
     """Windows of one shape."""
 
     X: np.ndarray  # windows × CHANNELS × rows × columns
+    fill: Callable[[int], None]  # writes the window of this index into X
     owners: list[int]  # for each, the slot of the target whose templates explain it
     settings: Settings
     coarse: bool = False  # whether they are search tiles
@@ -65,38 +66,42 @@ class Bank:
         self._tapers = xp.concatenate([self._tapers[:slot], self._tapers[slot + 1 :]])
         self._templates = xp.concatenate([self._templates[:slot], self._templates[slot + 1 :]])
 
-    def solve(self, batches: list[Batch], spread: Mapper = map) -> list[np.ndarray]:
+    def solve(self, batches: list[Batch], crew: Crew) -> list[np.ndarray]:
         """For each batch, windows × 2 × rows × columns: the target's Y, and its correlation.
 
-        The first batch's windows are kept for `refresh`. `spread` maps a function over CPU cores.
+        A window's maps are there after `crew.wait((owner, coarse))`. The first batch's windows are
+        kept for `refresh`.
         """
         if self._device.name == "cpu":
-            return self._solve_singly(batches, spread)
+            return self._solve_singly(batches, crew)
         return self._solve_together(batches)
 
-    def _solve_singly(self, batches: list[Batch], spread: Mapper) -> list[np.ndarray]:
-        """One window at a time fits the CPU's cache."""
+    def _solve_singly(self, batches: list[Batch], crew: Crew) -> list[np.ndarray]:
+        """One window at a time fits the CPU's cache, and is solved while the next is filled."""
         self._windows = batches[0].X
         maps = [np.empty((len(X), 2, *X.shape[2:]), np.float32) for X, *_ in batches]
-
-        def solve_one(job: tuple[int, int]) -> None:
-            index, n = job
-            batch = batches[index]
-            templates = batch.suit(self._templates[batch.owners[n], None])
-            Y, correlation = self._device.solve(batch.X[n, None], templates, batch.settings)
-            np.add(Y[0, 0], Y[0, 1], out=maps[index][n, 0])
-            maps[index][n, 1] = correlation[0]
-
-        # The search tile comes last and takes longest, so it is started first.
-        jobs = [(index, n) for index, each in enumerate(maps) for n in range(len(each))]
-        list(spread(solve_one, jobs[::-1]))
+        for batch, outs in zip(batches, maps, strict=True):
+            for n, owner in enumerate(batch.owners):
+                batch.fill(n)
+                templates = batch.suit(self._templates[owner, None])
+                job = partial(self._solve_one, batch.X[n, None], templates, batch.settings, outs[n])
+                crew.start((owner, batch.coarse), job)
         return maps
+
+    def _solve_one(
+        self, X: np.ndarray, templates: np.ndarray, settings: Settings, out: np.ndarray
+    ) -> None:
+        Y, correlation = self._device.solve(X, templates, settings)
+        np.add(Y[0, 0], Y[0, 1], out=out[0])
+        out[1] = correlation[0]
 
     def _solve_together(self, batches: list[Batch]) -> list[np.ndarray]:
         device, xp = self._device, self._device.xp
         results = []
         for index, batch in enumerate(batches):
-            X, owners, settings, coarse = batch
+            X, fill, owners, settings, coarse = batch
+            for n in range(len(X)):
+                fill(n)
             # cuFFT keeps few plans, and needs one for each batch size: sizes are rounded up.
             size = 1 << (max(len(X), 1 if coarse else MIN_GPU_BATCH) - 1).bit_length()
             windows = xp.zeros((size, *X.shape[1:]), np.float32)

@@ -1,9 +1,6 @@
 """Any number of targets, moved on together one frame at a time."""
 
-import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -17,6 +14,7 @@ from dimtrack.frames import check_frame, white_level
 from dimtrack.tracking.bank import OWN_TEMPLATES, Bank, Batch
 from dimtrack.tracking.channels import CHANNELS
 from dimtrack.tracking.committee import Committee
+from dimtrack.tracking.crew import Crew
 from dimtrack.tracking.explanation import explain
 from dimtrack.tracking.model import template_canvas
 from dimtrack.tracking.motion import Clock
@@ -72,12 +70,13 @@ class MultiTracker:
         self._bank.add(model.taper)
 
         # Distractors are found by correlation with the target's template, so that is cut first.
-        batch = self._describe(picture, [(slot, window)], 1)
+        batch = self._batch(picture, [(slot, window)], 1)
+        batch.fill(0)
         self._bank.keep(batch.X)
         cuts = self._bank.blank_cuts()
         model.cut_target(window, point, 1.0, cuts[slot, :OWN_TEMPLATES])
         self._bank.refresh(cuts)
-        window.Y, window.correlation = self._bank.solve([batch])[0][0]
+        window.Y, window.correlation = self._bank.solve([batch], Crew(helped=False))[0][0]
         model.cut_distractors(window, point, [], cuts[slot])
         self._bank.refresh(cuts)
         model.rehearse(picture, window)
@@ -94,22 +93,37 @@ class MultiTracker:
         if not targets:
             return []
         groups = [[(s, w) for s, t in enumerate(targets) for w in t.plan(picture, steps)]]
-        batches = [self._describe(picture, groups[0], self._config.iterations)]
+        batches = [self._batch(picture, groups[0], self._config.iterations)]
         if (slot := self._next_to_search()) is not None:
             groups.append([(slot, targets[slot].plan_tile(picture))])
             iterations = min(self._config.iterations, SEARCH_ITERATIONS)
-            batches.append(self._describe(picture, groups[1], iterations)._replace(coarse=True))
-        for group, maps in zip(groups, self._bank.solve(batches, self._spread), strict=True):
+            batches.append(self._batch(picture, groups[1], iterations)._replace(coarse=True))
+        crew = Crew(helped=len(targets) > 1)
+        for group, maps in zip(groups, self._bank.solve(batches, crew), strict=True):
             for (_, window), both in zip(group, maps, strict=True):
                 window.Y, window.correlation = both[0], both[1]
-
-        cuts, ranks = self._bank.blank_cuts(), self._config.committee
-        for rank in range(ranks):  # Members of one committee are not each other's rivals.
-            _decide(picture, targets[rank::ranks], cuts[rank::ranks])
-        self._bank.refresh(cuts)
+        self._bank.refresh(self._decide(picture, crew))
         for committee in self._committees:
             committee.vote()
         return self.tracks
+
+    def _decide(self, picture: Picture, crew: Crew) -> np.ndarray:
+        """Read each window as soon as it is solved, and return the cuts that the targets ask for."""
+        targets, ranks = self._targets, self._config.committee
+        # Members of one committee are not each other's rivals.
+        rivals = [targets[rank::ranks] for rank in range(ranks)]
+        neighbours = {target: near for each in rivals for target, near in find_neighbours(each)}
+        for slot, target in enumerate(targets):
+            crew.wait((slot, False))
+            target.look(picture, neighbours[target])
+        for each in rivals:
+            settle_claims(each)
+        cuts = self._bank.blank_cuts()
+        # The search tile takes longest, so its owner comes last.
+        for slot, target in sorted(enumerate(targets), key=lambda s: bool(s[1].recovery.tile)):
+            crew.wait((slot, True))
+            target.conclude(picture, neighbours[target], cuts[slot])
+        return cuts
 
     def explain(self, id: int) -> Explanation:
         """How DIM explained this target's window in the latest frame, for display."""
@@ -129,14 +143,15 @@ class MultiTracker:
         self._white, self._dtype = max(before, white_level(pixels)), pixels.dtype
         return Picture(pixels, self._white)
 
-    def _describe(
-        self, picture: Picture, group: list[tuple[int, Window]], iterations: int
-    ) -> Batch:
+    def _batch(self, picture: Picture, group: list[tuple[int, Window]], iterations: int) -> Batch:
         X = np.empty((len(group), CHANNELS, *group[0][1].grid.shape), np.float32)
-        for index, (slot, window) in enumerate(group):
+
+        def fill(index: int) -> None:
+            slot, window = group[index]
             window.index = index
             self._targets[slot].model.describe(picture, window, X[index])
-        return Batch(X, [slot for slot, _ in group], Settings(iterations))
+
+        return Batch(X, fill, [slot for slot, _ in group], Settings(iterations))
 
     def _next_to_search(self) -> int | None:
         """One tile a frame keeps the loop real-time. Unseen targets take turns, and come first."""
@@ -148,23 +163,3 @@ class MultiTracker:
             if target.wants_tile
         ]
         return max(waiting)[2] if waiting else None
-
-    def _spread(self, work: Callable[[Any], Any], jobs: Iterable[Any]) -> Iterable[Any]:
-        pool = _pool(os.getpid()) if len(self._targets) > 1 else None
-        return pool.map(work, jobs) if pool else map(work, jobs)
-
-
-def _decide(picture: Picture, targets: list[Target], cuts: np.ndarray) -> None:
-    neighbours = [[other.pose for other in near] for near in find_neighbours(targets)]
-    for target, poses in zip(targets, neighbours, strict=True):
-        target.look(picture, poses)
-    settle_claims(targets)
-    for index, target in enumerate(targets):
-        target.conclude(picture, neighbours[index], cuts[index])
-
-
-@cache
-def _pool(process: int) -> ThreadPoolExecutor | None:
-    """A thread for each core. Threads do not survive a fork, so each process has its own."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return ThreadPoolExecutor(cores, "dimtrack") if cores and cores > 1 else None

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dimtrack.boxes import iou
+from dimtrack.tracking.pose import Pose
 from dimtrack.tracking.target import Target
 from dimtrack.tracking.track import Status
 
@@ -11,10 +12,10 @@ NEARBY = 3.0  # target sizes
 ONE_OBJECT = 0.45  # overlap (IoU) from which two claims are to the same object
 
 
-def find_neighbours(targets: list[Target]) -> list[list[Target]]:
-    """For each target, the others of its size that are near and not lost, nearest first."""
+def find_neighbours(targets: list[Target]) -> list[tuple[Target, list[Pose]]]:
+    """Each target, with the others of its size that are near and not lost, nearest first."""
     if len(targets) == 1:
-        return [[]]
+        return [(targets[0], [])]
     points = np.array([target.pose.centre for target in targets])
     sizes = np.array([target.pose.size for target in targets])
     present = np.array([target.track.status is not Status.LOST for target in targets])
@@ -26,8 +27,12 @@ def find_neighbours(targets: list[Target]) -> list[list[Target]]:
         (distances < reach[:, None]) & (ratios < COMPARABLE) & (ratios > 1 / COMPARABLE) & present
     )
     np.fill_diagonal(near, False)
-    found = [np.flatnonzero(row) for row in near]
-    return [[targets[i] for i in row[distances[n, row].argsort()]] for n, row in enumerate(found)]
+    found: list[tuple[Target, list[Pose]]] = [(target, []) for target in targets]
+    rows, columns = near.nonzero()
+    order = distances[rows, columns].argsort(kind="stable")
+    for row, column in zip(rows[order].tolist(), columns[order].tolist(), strict=True):
+        found[row][1].append(targets[column].pose)
+    return found
 
 
 def settle_claims(targets: list[Target]) -> None:
@@ -37,9 +42,9 @@ def settle_claims(targets: list[Target]) -> None:
     claims = [(target.claim, target) for target in targets if target.claim]
     claims.sort(key=lambda pair: -pair[1].motion.strength(pair[0].pose, pair[0].fit.likeness))
     points = np.array([claim.pose.centre for claim, _ in claims])
-    for rank, (claim, target) in enumerate(claims):
-        pose = claim.pose
-        for other in np.flatnonzero(abs(points[:rank] - pose.centre) < max(pose.w, pose.h)):
-            stronger = claims[other][1].claim
-            if stronger and iou(pose.box(), stronger.pose.box()) >= ONE_OBJECT:
-                target.claim = None
+    sides = np.array([max(claim.pose.w, claim.pose.h) for claim, _ in claims])
+    close = np.tril(abs(points[:, None] - points) < sides[:, None], -1)
+    for rank, other in np.argwhere(close).tolist():
+        (claim, target), stronger = claims[rank], claims[other][1].claim
+        if stronger and iou(claim.pose.box(), stronger.pose.box()) >= ONE_OBJECT:
+            target.claim = None

@@ -1,0 +1,45 @@
+"""One frame's long jobs, which other cores start on while the caller does the short ones.
+
+Handing over the interpreter lock costs about as much as a short kernel, so only DIM is worth it.
+"""
+
+import os
+from collections import defaultdict, deque
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
+
+Job = Callable[[], None]
+
+
+class Crew:
+    def __init__(self, helped: bool) -> None:
+        """Unless it is `helped` and there are other cores, the caller does every job itself."""
+        self._pool = _pool(os.getpid()) if helped else None
+        self._queue: deque[tuple[Job, Future[None]]] = deque()
+        self._futures: defaultdict[Hashable, list[Future[None]]] = defaultdict(list)
+
+    def start(self, name: Hashable, job: Job) -> None:
+        if self._pool is None:
+            job()
+            return
+        future = self._pool.submit(job)
+        self._queue.append((job, future))
+        self._futures[name].append(future)
+
+    def wait(self, name: Hashable) -> None:
+        """Until the jobs of this name are done, take on those that nobody has begun."""
+        for future in self._futures.pop(name, ()):
+            while self._queue and not future.done():
+                job, other = self._queue.popleft()
+                if other.cancel():
+                    job()
+            if not future.cancelled():
+                future.result()
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor | None:
+    """A thread for each other core. Threads do not survive a fork, so each process has its own."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return ThreadPoolExecutor(cores - 1, "dimtrack") if cores and cores > 1 else None
