@@ -2,8 +2,8 @@
 
     python -m benchmarks.speed [--data FOLDER --models FOLDER] [--only NAME,...]
 
-Run it from the checkout on a quiet Linux machine. All is on one core except `targets`. The ratios
-to Nano need OpenCV's contrib wheel, a folder of sequences and NanoTrack's two models.
+Run it from the checkout on a quiet Linux machine. All is on one core except `targets` and `start`.
+The ratios to Nano need a folder of sequences and NanoTrack's two models.
 """
 
 import argparse
@@ -74,22 +74,29 @@ def frame_size() -> Iterator[str]:
     yield f"640x360 {small:.2f} ms, 3840x2160 {large:.2f} ms: {large / small:.2f} x (target 2)"
 
 
+def crowd(rows: int, columns: int) -> tuple[float, int]:
+    """The mean update time for a grid of targets, and how many are still held at the end."""
+    scene, tracker = Scene(0, (1280, 720)), dimtrack.MultiTracker(device="cpu")
+    for row, column in np.ndindex(rows, columns):
+        home = np.array([(column + 0.5) * 1280 / columns, (row + 0.5) * 720 / rows])
+        phase = scene.random.uniform(0, 6, 2)
+        scene.add(lambda t, home=home, phase=phase: home + 16 * np.sin(t / 8 + phase))
+    first, *frames = map(scene.frame, range(41))
+    for index in range(rows * columns):
+        tracker.add(first, scene.box(index, 0))
+    mean = float(np.mean([timed(tracker.update, frame) for frame in frames]))
+    return mean, sum(iou(track.box, scene.box(track.id, 40)) > 0.5 for track in tracker.tracks)
+
+
 def many_targets() -> Iterator[str]:
-    os.sched_setaffinity(0, CORES)
-    means = []
-    for rows, columns in ((4, 4), (10, 16)):
-        scene, tracker = Scene(0, (1280, 720)), dimtrack.MultiTracker(device="cpu")
-        for row, column in np.ndindex(rows, columns):
-            home = np.array([(column + 0.5) * 1280 / columns, (row + 0.5) * 720 / rows])
-            phase = scene.random.uniform(0, 6, 2)
-            scene.add(lambda t, home=home, phase=phase: home + 16 * np.sin(t / 8 + phase))
-        first = scene.frame(0)
-        for index in range(rows * columns):
-            tracker.add(first, scene.box(index, 0))
-        means.append(np.mean([timed(tracker.update, scene.frame(t)) for t in range(1, 41)]))
-        held = sum(iou(track.box, scene.box(track.id, 40)) > 0.5 for track in tracker.tracks)
-        yield f"{rows * columns} targets: {1000 / means[-1]:.1f} fps, {held} still held"
-    yield f"160 cost {means[1] / means[0]:.1f} x as much as 16 (targets: 30 fps for 16; 12 x)"
+    os.sched_setaffinity(0, CORES[:2])
+    rounds = np.array([(crowd(4, 4), crowd(10, 16)) for _ in range(5)])
+    for count, (times, held) in zip((16, 160), rounds.transpose(1, 2, 0), strict=True):
+        slowest, median, fastest = np.percentile(1000 / times, [0, 50, 100])
+        spread = f"{slowest:.1f} to {fastest:.1f} in {len(times)} runs"
+        yield f"{count} targets: {median:.1f} fps ({spread}), {held.min():.0f} still held"
+    ratio = np.median(rounds[:, 1, 0] / rounds[:, 0, 0])
+    yield f"160 cost {ratio:.1f} x as much as 16 (targets: 30 fps for 16; 12 x)"
 
 
 def while_lost() -> Iterator[str]:
@@ -124,21 +131,26 @@ def memory() -> Iterator[str]:
 def start_up() -> Iterator[str]:
     command = [sys.executable, "-m", "dimtrack", "track", str(SAMPLE), "--box", "228,100,66,39"]
     command += ["--end", "2", "--no-show", "--out", "-"]
-    with tempfile.TemporaryDirectory() as cache:
-        environment, seconds = os.environ | {"NUMBA_CACHE_DIR": cache}, []
-        for _ in range(4):
-            start = time.perf_counter()
-            with subprocess.Popen(command, env=environment, stdout=PIPE, stderr=DEVNULL) as process:
-                assert process.stdout and process.stdout.readline() and process.stdout.readline()
-                seconds.append(time.perf_counter() - start)
-    first, later = seconds[0], np.median(seconds[1:])
-    yield f"first run {first:.1f} s (target 20), then {later:.2f} s (target 2)"
+    for cores in (1, 2):
+        os.sched_setaffinity(0, CORES[:cores])
+        with tempfile.TemporaryDirectory() as cache:
+            seconds = [first_record(command, cache) for _ in range(6)]
+        first, later = seconds[0], np.median(seconds[1:])
+        yield f"{cores} core(s): first run {first:.1f} s (target 20), then {later:.2f} s (target 2)"
+
+
+def first_record(command: list[str], cache: str) -> float:
+    """Seconds until the given box and the first tracked one have been written."""
+    environment, start = os.environ | {"NUMBA_CACHE_DIR": cache}, time.perf_counter()
+    with subprocess.Popen(command, env=environment, stdout=PIPE, stderr=DEVNULL) as process:
+        assert process.stdout and process.stdout.readline() and process.stdout.readline()
+        return time.perf_counter() - start
 
 
 def breakdown() -> Iterator[str]:
     parts = {
         "sample windows, make channels": (Model, "describe"),
-        "DIM": (Bank, "solve"),
+        "DIM": (Bank, "_solve_one"),
         "fit size and angle": (Appearance, "fit"),
         "learn colours and looks": (Model, "learn"),
         "choose distractors": (Model, "cut_distractors"),

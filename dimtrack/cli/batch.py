@@ -1,7 +1,6 @@
 """`dimtrack batch`: annotate many clips, on local processes or on a Dask cluster."""
 
 import argparse
-import os
 import re
 from contextlib import closing
 from pathlib import Path
@@ -11,6 +10,7 @@ from dimtrack.cli import EXIT_FAILURE
 from dimtrack.cli.annotate import counted, exit_on_sigterm, warnings_once, write_results
 from dimtrack.cli.console import say, warnings_as_lines
 from dimtrack.cli.options import add_tracker_options
+from dimtrack.cores import usable_cores
 
 if TYPE_CHECKING:
     from dimtrack.annotation.export import Clip
@@ -44,16 +44,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from dimtrack.annotation.batch import run_locally, run_on_dask
     from dimtrack.annotation.manifest import read_manifest
     from dimtrack.config import load_config
+    from dimtrack.runners import run_locally, run_on_dask
 
     load_config(args.config)
     clips = read_manifest(args.manifest, args.config, args.device, args.overwrite)
     if args.scheduler is not None:
         outcomes = run_on_dask(annotate_clip, clips, args.scheduler, say)
     else:
-        outcomes = run_locally(annotate_clip, clips, args.workers or _cores())
+        outcomes = run_locally(
+            annotate_clip, clips, args.workers or min(usable_cores(), MAX_WORKERS)
+        )
     counts = dict.fromkeys(("done", "skipped", "failed"), 0)
     with exit_on_sigterm(), closing(outcomes):
         for number, (position, spans, error) in enumerate(outcomes, 1):
@@ -88,11 +90,6 @@ def annotate_clip(clip: "Clip") -> int | None:
 
 def _shown(path: Path) -> Path:
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
-
-
-def _cores() -> int:
-    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(usable or 1, MAX_WORKERS)
 
 
 def _workers(text: str) -> int:

@@ -13,9 +13,9 @@ from dimtrack.cli.options import add_tracker_options
 from dimtrack.errors import InputError
 
 if TYPE_CHECKING:
-    from dimtrack.annotation.batch import Outcome
     from dimtrack.evaluation.sequences import Sequence
     from dimtrack.evaluation.trial import Trial
+    from dimtrack.runners import Outcome
 
 
 def _names(text: str) -> list[str]:
@@ -105,7 +105,7 @@ def _make_trial(args: argparse.Namespace) -> "Trial":
 def _in_order(
     trial: "Trial", sequences: "list[Sequence]", jobs: int
 ) -> "Generator[Outcome, None, None]":
-    from dimtrack.annotation.batch import attempt, run_locally
+    from dimtrack.runners import attempt, run_locally
 
     if jobs == 1:
         yield from (attempt(trial, *item) for item in enumerate(sequences))

@@ -7,6 +7,8 @@ from typing import Any
 import numba
 from numba.core.event import Listener, register
 
+from dimtrack import precompile
+
 # Everything in fast-math but the promise that no value is NaN or infinite.
 FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
 # Without Numba's runtime a kernel cannot allocate, and passing an array counts no references.
@@ -36,11 +38,15 @@ class _Announcer(Listener):
     said = False
 
     def on_start(self, event: Any) -> None:
-        if not self.said and event.data["dispatcher"].__module__.startswith("dimtrack."):
+        dispatcher = event.data["dispatcher"]
+        if not self.said and dispatcher.__module__.startswith("dimtrack."):
             self.said = True
             logging.getLogger("dimtrack").warning(
                 "compiling the CPU kernels; this takes some seconds, on the first run only"
             )
+            tracking = dispatcher.__module__.startswith("dimtrack.tracking")
+            if tracking and dispatcher.stats.cache_path:
+                precompile.start()
 
     def on_end(self, event: Any) -> None:
         pass

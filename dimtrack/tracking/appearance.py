@@ -12,7 +12,7 @@ import numpy as np
 
 from dimtrack.dim.compiler import kernel
 from dimtrack.tracking.channels import TARGET, UPRIGHT, measure
-from dimtrack.tracking.pose import Grid, Picture, Pose, taper
+from dimtrack.tracking.pose import Grid, Picture, Pose, clip, taper
 
 FEATURES = 12
 CONTEXT = 1.8  # side of the patch, in target sizes
@@ -82,7 +82,7 @@ class Appearance:
         dx, dy = SHIFT_GAIN * _limit(dx, MAX_SHIFT), SHIFT_GAIN * _limit(dy, MAX_SHIFT)
         wider, taller = _limit(wider, MAX_CHANGE), _limit(taller, MAX_CHANGE)
         likeness = _correlate(patch, self._looks[USUAL], self._judge)
-        quality = min(max((likeness - POOR_FIT) / (GOOD_FIT - POOR_FIT), 0.0), 1.0)
+        quality = clip((likeness - POOR_FIT) / (GOOD_FIT - POOR_FIT), 0.0, 1.0)
         grow = quality * SIZE_GAIN * (wider + taller) / 2
         stretch = quality * ASPECT_GAIN * (wider - taller) / 2
         turn = ANGLE_GAIN * _limit(turn, MAX_CHANGE)
@@ -122,7 +122,7 @@ def _blend(looks: np.ndarray, patch: np.ndarray, rates: tuple[float, ...], ancho
 
 
 def _limit(value: float, most: float) -> float:
-    return min(max(value, -most), most)
+    return clip(value, -most, most)
 
 
 @kernel

@@ -7,6 +7,7 @@ texture. They are added as log odds.
 import math
 
 from dimtrack.tracking.appearance import Fit
+from dimtrack.tracking.pose import clip
 
 BIAS = -1.9
 BEST_LOOK = 4.0  # for each unit of correlation with the closest remembered look
@@ -19,10 +20,6 @@ FAINT = 1e-3  # a height that is as good as none
 
 ODDS_SCALE = 2.0  # spreads reported confidence over 0..1
 UNSEEN_MOST = 0.2  # the highest confidence of a target that is not seen
-
-
-def clip(value: float, low: float, high: float) -> float:
-    return low if value < low else high if value > high else value
 
 
 def reported(odds: float, seen: bool) -> float:

@@ -9,6 +9,8 @@ from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 
+from dimtrack.cores import usable_cores
+
 Job = Callable[[], None]
 
 
@@ -41,5 +43,4 @@ class Crew:
 @cache
 def _pool(process: int) -> ThreadPoolExecutor | None:
     """A thread for each other core. Threads do not survive a fork, so each process has its own."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return ThreadPoolExecutor(cores - 1, "dimtrack") if cores and cores > 1 else None
+    return ThreadPoolExecutor(spare, "dimtrack") if (spare := usable_cores() - 1) else None

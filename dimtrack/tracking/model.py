@@ -13,7 +13,7 @@ from dimtrack.tracking.bank import OWN_TEMPLATES
 from dimtrack.tracking.channels import fill_channels, measure
 from dimtrack.tracking.colours import Colours
 from dimtrack.tracking.confidence import Gauge
-from dimtrack.tracking.pose import Picture, Pose, taper
+from dimtrack.tracking.pose import Picture, Pose, clip, taper
 from dimtrack.tracking.window import Window
 
 # A template's long side is the resolution times this power of the aspect ratio, up to a limit.
@@ -54,7 +54,7 @@ class Model:
     def __init__(self, config: Config, picture: Picture, pose: Pose) -> None:
         self._config = config
         most = min(MAX_STRETCH, WIDTH_STEP / config.resolution)
-        stretch = min(max((pose.w / pose.h) ** ELONGATION, 1 / most), most)
+        stretch = clip((pose.w / pose.h) ** ELONGATION, 1 / most, most)
         self.span = round(config.resolution / stretch), round(config.resolution * stretch)
         self.taper = taper(*self.span, TEMPLATE_TAPER)
         self.distractors: tuple[Window, list[complex]] | None = None  # where they were last cut

@@ -76,7 +76,9 @@ class MultiTracker:
         cuts = self._bank.blank_cuts()
         model.cut_target(window, point, 1.0, cuts[slot, :OWN_TEMPLATES])
         self._bank.refresh(cuts)
-        window.Y, window.correlation = self._bank.solve([batch], Crew(helped=False))[0][0]
+        crew = Crew(helped=False)
+        window.Y, window.correlation = self._bank.solve([batch], crew)[0][0]
+        crew.wait((slot, False))
         model.cut_distractors(window, point, [], cuts[slot])
         self._bank.refresh(cuts)
         model.rehearse(picture, window)
@@ -108,7 +110,7 @@ class MultiTracker:
         return self.tracks
 
     def _decide(self, picture: Picture, crew: Crew) -> np.ndarray:
-        """Read each window as soon as it is solved, and return the cuts that the targets ask for."""
+        """Read each window as soon as it is solved, and return the cuts that are asked for."""
         targets, ranks = self._targets, self._config.committee
         # Members of one committee are not each other's rivals.
         rivals = [targets[rank::ranks] for rank in range(ranks)]

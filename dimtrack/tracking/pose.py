@@ -16,6 +16,10 @@ SAMPLES = 2  # pixels resampled along each side of a cell
 _WARP = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
 
 
+def clip(value: float, low: float, high: float) -> float:
+    return low if value < low else high if value > high else value
+
+
 class Pose(NamedTuple):
     """A rectangle turned clockwise about its centre. Points are complex: x + iy, in pixels."""
 
@@ -88,7 +92,7 @@ class Picture(NamedTuple):
 
     def nearest(self, point: complex) -> complex:
         height, width = self.pixels.shape[:2]
-        return complex(min(max(point.real, 0), width), min(max(point.imag, 0), height))
+        return complex(clip(point.real, 0, width), clip(point.imag, 0, height))
 
     def sample(self, grid: Grid) -> np.ndarray:
         """8-bit BGR under the grid. Beyond the frame, its edge is repeated."""

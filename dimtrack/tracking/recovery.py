@@ -3,9 +3,8 @@
 import math
 
 from dimtrack.config import Config
-from dimtrack.tracking.confidence import clip
 from dimtrack.tracking.model import Model, Sighting
-from dimtrack.tracking.pose import Picture, Pose
+from dimtrack.tracking.pose import Picture, Pose, clip
 from dimtrack.tracking.sweep import Sweep
 from dimtrack.tracking.window import Window
 

@@ -7,12 +7,12 @@ import numpy as np
 from dimtrack.boxes import Box, centre
 from dimtrack.config import Config
 from dimtrack.tracking import recovery
-from dimtrack.tracking.confidence import clip, reported
+from dimtrack.tracking.confidence import reported
 from dimtrack.tracking.identity import Identity
 from dimtrack.tracking.lookalikes import Lookalikes
 from dimtrack.tracking.model import TOUCHING, Model, Sighting
 from dimtrack.tracking.motion import Motion
-from dimtrack.tracking.pose import Picture, Pose
+from dimtrack.tracking.pose import Picture, Pose, clip
 from dimtrack.tracking.recovery import Recovery
 from dimtrack.tracking.track import Status, Track
 from dimtrack.tracking.window import Window

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from dimtrack.annotation import batch
+from dimtrack import runners
 from dimtrack.cli import main
 from tests import clips
 from tests.annotation.scripted import video, write_keyframes  # noqa: F401
@@ -102,7 +102,7 @@ def test_a_batch_on_dask_survives_the_loss_of_a_worker(run, cluster, video, tmp_
 @pytest.mark.parametrize("scheme", ["tcp", "tpc"])
 def test_a_scheduler_that_cannot_be_reached_gets_one_line(run, monkeypatch, scheme):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(batch, "CONNECT_TIMEOUT", 0.2)
+    monkeypatch.setattr(runners, "CONNECT_TIMEOUT", 0.2)
     with socket.socket() as held:
         held.bind(("127.0.0.1", 0))
         status, _, error = run("a", "--scheduler", f"{scheme}://127.0.0.1:{held.getsockname()[1]}")

@@ -165,10 +165,15 @@ def make_cupy(folder, edit=lambda code: code):
         calls.add(("is_available", 0, ()))
         return True
 
+    def properties(device):
+        calls.add(("cuda.runtime.getDeviceProperties", 1, ()))
+        return {"name": b"Stand-in"}
+
     for name in CREATORS + FUNCTIONS:
         setattr(cupy, name, wrapped(name, getattr(np, name)))
     cupy.asarray, cupy.asnumpy = upload, download
     cupy.RawModule, cupy.is_available = raw_module, is_available
+    cupy.cuda = SimpleNamespace(runtime=SimpleNamespace(getDeviceProperties=properties))
     cupy.fft = SimpleNamespace(
         rfft2=transform("rfft2", np.complex64), irfft2=transform("irfft2", np.float32)
     )

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import dimtrack
+from dimtrack.cli import doctor, main
 from dimtrack.dim import solver
 from dimtrack.dim.device import choose_device
 from dimtrack.dim.solver import Settings
@@ -93,6 +94,19 @@ def test_a_gpu_that_computes_wrongly_is_not_trusted(install_standin, caplog):
         choose_device("cuda")
 
 
+def gpu_report(capsys, monkeypatch):
+    monkeypatch.setattr(doctor, "TIMED_FRAMES", 3)
+    monkeypatch.setattr(doctor, "CUPY_WHEELS", ["numpy"])  # The stand-in has no wheel.
+    return main(["doctor"]), capsys.readouterr().out.splitlines()[-1]
+
+
+def test_doctor_checks_and_times_the_gpu(install_standin, capsys, monkeypatch):
+    cupy = install_standin()
+    code, line = gpu_report(capsys, monkeypatch)
+    assert code == 0 and "Stand-in" in line and "of the CPU's; follows the demo's target" in line
+    assert cupy.counts["download"] > doctor.TIMED_FRAMES
+
+
 def test_the_standin_is_strict(install_standin):
     cupy = install_standin()
     X, templates = problem(0)
@@ -123,8 +137,9 @@ for name, count, keywords in json.load(sys.stdin):
 """
 
 
-def test_every_call_fits_the_real_wheel(with_real_cupy, install_standin):
+def test_every_call_fits_the_real_wheel(with_real_cupy, install_standin, capsys, monkeypatch):
     install_standin()
+    gpu_report(capsys, monkeypatch)
     tracker, frames = two_targets("cuda")
     tracker.update(frame := next(frames))
     tracker.remove(0)

@@ -1,8 +1,8 @@
 import os
 import signal
 
-from dimtrack.annotation.batch import run_locally
 from dimtrack.errors import InputError
+from dimtrack.runners import run_locally
 
 
 def fickle(item):
