@@ -2,10 +2,13 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
 from numba.core.event import Listener, register
+from numba.core.runtime import rtsys
 
 from dimtrack import precompile
 
@@ -20,12 +23,24 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+class _QuickCache(FunctionCache):
+    """Numba imports all of its compiler before it reads its cache: a third of the start-up time."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)  # Cached code may link to these symbols.
+        with suppress(OSError):
+            return self._load_overload(sig, target_context)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It releases the interpreter lock while it runs."""
     try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        compiled: Any = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither the install nor the user's cache folder can be written.
         return numba.njit(nogil=True, **_OPTIONS)(function)
+    if hasattr(FunctionCache, "_load_overload"):
+        compiled._cache = _QuickCache(function)
+    return compiled
 
 
 def step(function: Callable[..., Any]) -> Any:
