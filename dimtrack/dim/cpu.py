@@ -39,11 +39,12 @@ def solve(X: np.ndarray, templates: np.ndarray, settings: Settings) -> Solution:
     Y = np.empty((problems, count, height, width), np.float32)
     correlation = np.empty((problems, height, width), np.float32)
     gain = np.empty(count, np.float32)
-    iterations, epsilon_2, factor = settings
-    constants = int(iterations), float(epsilon_2), float(factor), plan(height), plan(width)
+    iterations, epsilon_2, factor, wanted = settings
+    wanted = count if wanted is None else min(wanted, count)
+    constants = int(iterations), wanted, float(epsilon_2), float(factor), plan(height), plan(width)
     for n in range(problems):
         _solve(X[n], templates[n], Y[n], correlation[n], lines, gain, *constants)
-    return Solution(Y, correlation)
+    return Solution(Y[:, :wanted], correlation)
 
 
 def _work_space(size: int) -> np.ndarray:
@@ -168,6 +169,7 @@ def _solve(
     lines: np.ndarray,
     gain: np.ndarray,
     iterations: int,
+    wanted: int,
     epsilon_2: float,
     epsilon_1_factor: float,
     down: np.ndarray,
@@ -225,12 +227,13 @@ def _solve(
             untangle((lines, b, a, height, run, bands))
             transform((lines, a, E_spectra + i * plane, c, width, bands, across))
 
+        updated = wanted if iteration == iterations - 1 else count
         # Backwards, to start with the part of V that the cache still holds.
         for f in range(size - _BLOCK, -1, -_BLOCK):
-            for j in range(count):
+            for j in range(updated):
                 support, v = Y_spectra + j * plane + f, V + f * count * channels + j * row
                 _correlate((lines, support, E_spectra + f, channels, plane, v, _BLOCK))
-        for j in range(count):
+        for j in range(updated):
             transform((lines, Y_spectra + j * plane, a, c, width, bands, across))
             tangle((lines, a, b, height, run, bands))
             transform((lines, b, a, c, height, run, down))

@@ -24,6 +24,7 @@ class Settings(NamedTuple):
     iterations: int = 10
     epsilon_2: float = EPSILON_2
     epsilon_1_factor: float = 1.0  # times the paper's ε₂ / max(Σ_j v_ji)
+    wanted: int | None = None  # if set, Y is given for only this many of the first templates
 
 
 class Solution(NamedTuple):
@@ -77,4 +78,4 @@ def solve(
         E = steps.divide(X, R, settings.epsilon_2)
         support = xp.fft.irfft2(steps.correlate(V, xp.fft.rfft2(E)), s=shape)
         Y = steps.update(Y, support, gain, epsilon_1)
-    return Solution(Y, correlation)
+    return Solution(Y[:, : settings.wanted], correlation)

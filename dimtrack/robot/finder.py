@@ -22,7 +22,7 @@ from dimtrack.tracking.pose import Grid, Pose, taper
 RESOLUTION = 7  # cells across the landmark, as √(width · height)
 ELONGATION, MAX_STRETCH = 0.4, 1.7  # a template is less oblong than its box; cells take the rest
 TAPER_POWER = 0.5
-SETTINGS = Settings(iterations=3)
+ITERATIONS = 3
 WINDOW = fast_shape(30, 30)  # cells round one place
 COMPETING_DISTRACTORS = 3
 PEAKS, PEAK_SPACING = 3, 0.6  # examined in each tile; and their least distance, in sides
@@ -52,7 +52,7 @@ class Finder:
         strangers = [_shot(other._views[0], first.w / first.h) for other in others]
         self.likeness = Likeness(views, distractors + strangers, self.span, self._probability)
         competing = views + distractors[:COMPETING_DISTRACTORS] + strangers
-        self._own = len(views)
+        self._settings = Settings(ITERATIONS, wanted=len(views))
         self._templates = device.upload(np.stack([self._template(*s) for s in competing])[None])
         self._usual = 1e-6 + float(
             np.median([self._beliefs(frame, self.window(pose)).max() for frame, pose in views])
@@ -86,8 +86,8 @@ class Finder:
     def _beliefs(self, frame: Pyramid, grid: Grid) -> np.ndarray:
         """Y of the landmark's own views, blurred by a cell, by the template's top left corner."""
         X = self._device.upload(self._channels(frame, grid)[None])
-        Y = self._device.solve(X, self._templates, SETTINGS).Y
-        return cv2.GaussianBlur(self._device.download(Y[0, : self._own].sum(axis=0)), (3, 3), 0)
+        Y = self._device.solve(X, self._templates, self._settings).Y
+        return cv2.GaussianBlur(self._device.download(Y[0].sum(axis=0)), (3, 3), 0)
 
     def _channels(self, frame: Pyramid, grid: Grid) -> np.ndarray:
         X = np.empty((CHANNELS, *grid.shape), np.float32)

@@ -59,14 +59,15 @@ def _smooth(plane: np.ndarray, reach: float, out: np.ndarray) -> None:
     """A two-sided exponential blur, whose cost does not depend on its reach."""
     rows, columns = plane.shape
     rate = F(1 - math.exp(-1 / reach))
+    # A column at a time, as the rows do not wait for each other.
     for y in range(rows):
-        level = plane[y, 0]
-        for x in range(columns):
-            level += rate * (plane[y, x] - level)
-            out[y, x] = level
-        for x in range(columns - 1, -1, -1):
-            level += rate * (out[y, x] - level)
-            out[y, x] = level
+        out[y, 0] = plane[y, 0]
+    for turn in range(1, 2 * columns - 1):
+        this = np.uint64(columns - 1 - abs(turn - columns + 1))
+        last = np.uint64(columns - 1 - abs(turn - columns))
+        source = plane if turn < columns else out
+        for y in range(rows):
+            out[y, this] = out[y, last] + rate * (source[y, this] - out[y, last])
     for turn in range(1, 2 * rows - 1):
         here = out[rows - 1 - abs(turn - rows + 1)]
         before = out[rows - 1 - abs(turn - rows)]
@@ -92,6 +93,7 @@ def _measure(
         fine[RED, i] = F(0.12) * F(b) - F(0.54) * F(g) + F(0.42) * F(r)
         fine[YELLOW, i] = F(-0.53) * F(b) + F(0.38) * F(g) + F(0.15) * F(r)
         bins[i] = (b >> 4) * 256 + (g >> 4) * 16 + (r >> 4)
+    for i in range(count):  # A look-up would keep the loop above from being vectorised.
         fine[TARGET, i] = probability[bins[i]]
     light, across, down = fine[LIGHT], fine[ACROSS], fine[DOWN]
     right, below, inner_across, inner_down = light[2:], light[2 * width :], across[1:], down[width:]

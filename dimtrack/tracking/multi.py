@@ -153,7 +153,9 @@ class MultiTracker:
             window.index = index
             self._targets[slot].model.describe(picture, window, X[index])
 
-        return Batch(X, fill, [slot for slot, _ in group], Settings(iterations))
+        return Batch(
+            X, fill, [slot for slot, _ in group], Settings(iterations, wanted=OWN_TEMPLATES)
+        )
 
     def _next_to_search(self) -> int | None:
         """One tile a frame keeps the loop real-time. Unseen targets take turns, and come first."""

@@ -21,7 +21,16 @@ def test_follows_the_equations(solve, settings, channels, count):
     X, templates = problem(channels, channels, count, batch=2)
     Y = solve(X, templates, settings).Y
     for n in range(2):
-        assert_close(Y[n], loop_solve(X[n], templates[n], *settings))
+        assert_close(Y[n], loop_solve(X[n], templates[n], *settings[:3]))
+
+
+@pytest.mark.parametrize("iterations", [1, 4])
+@pytest.mark.parametrize("wanted", [1, 2, 9])
+def test_templates_that_are_not_wanted_still_compete(solve, iterations, wanted):
+    X, templates = problem(0, 6, 3)
+    Y = solve(X, templates, Settings(iterations, wanted=wanted)).Y[0]
+    assert len(Y) == min(wanted, 3)
+    assert_close(Y, loop_solve(X[0], templates[0], iterations)[:wanted])
 
 
 def test_correlation_is_the_first_templates_alone(solve):
