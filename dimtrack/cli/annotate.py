@@ -10,7 +10,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dimtrack.cli.console import LOG_INTERVAL, say, warnings_as_lines
+from dimtrack.cli.console import LOG_INTERVAL, counted, say, warnings_as_lines
 from dimtrack.cli.options import add_tracker_options
 from dimtrack.errors import InputError
 
@@ -64,9 +64,13 @@ def run(args: argparse.Namespace) -> int:
         check_clip(clip, job)
         if args.review:
             from dimtrack.display.review import Review
+            from dimtrack.display.screen import DisplayError
             from dimtrack.display.window import Window
 
-            window = Window("dimtrack review")  # With no display, this fails before any work.
+            try:
+                window = Window("dimtrack review")
+            except DisplayError as error:
+                raise DisplayError(f"--review needs a window: {error}") from None
         with job:
             job.scan(bars)
             job.finish(bars)
@@ -96,10 +100,6 @@ def write_results(clip: "Clip", job: "Job") -> None:
     with staged(job.folder / TIMELINE_NAME) as path:
         write_image(path, draw_report(job))
     export(clip, job)  # This comes last, since a batch takes it for the sign of a finished clip.
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 def _summary(job: "Job") -> Iterator[str]:

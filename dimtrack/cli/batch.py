@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dimtrack.cli import EXIT_FAILURE
-from dimtrack.cli.annotate import counted, exit_on_sigterm, warnings_once, write_results
-from dimtrack.cli.console import say, warnings_as_lines
+from dimtrack.cli.annotate import exit_on_sigterm, warnings_once, write_results
+from dimtrack.cli.console import counted, say, warnings_as_lines
 from dimtrack.cli.options import add_tracker_options
 from dimtrack.cores import usable_cores
 

@@ -15,7 +15,7 @@ from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING, Any
 
 from dimtrack.boxes import Box, check_box
-from dimtrack.cli.console import Progress, say, stop_on_signals, warnings_as_lines
+from dimtrack.cli.console import Progress, counted, say, stop_on_signals, warnings_as_lines
 from dimtrack.errors import InputError
 
 if TYPE_CHECKING:
@@ -193,7 +193,7 @@ def play(
 
 
 def _summary_lines(summary: "Summary", source: "Source", written: list[str]) -> Iterable[str]:
-    line = f"{summary.frames} frames in {summary.seconds:.1f} s"
+    line = f"{counted(summary.frames, 'frame')} in {summary.seconds:.1f} s"
     if summary.tracking_seconds:
         line += f", tracked at {summary.updates / summary.tracking_seconds:.0f} fps"
     if source.live:
