@@ -85,9 +85,9 @@ class Teacher:
     def warm_up(self) -> None:
         """Load or compile the kernels now: a live landmark would leave its box meanwhile."""
         noise = np.random.default_rng(0).integers(0, 256, (48, 48, 3), np.uint8)
-        id = self.add(noise, (12, 12, 24, 24))
-        self.update(noise)
-        self.remove(id)
+        spare = Teacher(self._name, None)
+        spare.add(noise, (12, 12, 24, 24))
+        spare.update(noise)
 
     def add(self, frame: np.ndarray, box: Iterable[float], label: str | None = None) -> int:
         """Start afresh on this box."""
