@@ -1,5 +1,7 @@
 """A frame with its boxes, statuses, confidences, trails and rate drawn on."""
 
+import math
+
 import numpy as np
 
 from dimtrack.display import drawing
@@ -24,6 +26,16 @@ def track_colour(track: Track) -> Colour:
     return STATUS_COLOURS.get(track.status, TARGET_COLOURS[track.id % len(TARGET_COLOURS)])
 
 
+def whereabouts(track: Track) -> str:
+    """A landmark's bearing and range, as far as they are known. Other tracks have none."""
+    parts = []
+    if (bearing := getattr(track, "bearing_rad", None)) is not None:
+        parts.append(f"{abs(math.degrees(bearing)):.1f} deg {'left' if bearing > 0 else 'right'}")
+    if (metres := getattr(track, "range_m", None)) is not None:
+        parts.append(f"{metres:.2f} m")
+    return ", ".join(parts)
+
+
 def draw_overlay(picture: np.ndarray, step: Step, view: View) -> None:
     """Draw on the view's picture of the step's frame."""
     scale = mark_scale(view.size)
@@ -40,5 +52,8 @@ def draw_overlay(picture: np.ndarray, step: Step, view: View) -> None:
         above = box.y - (LINE_HEIGHT + 1) * scale
         top = above if above >= 0 else box.y + box.h
         drawing.put_tag(picture, text, box.x - scale, top, colour, scale)
+        if place := whereabouts(track):
+            below = max(box.y + box.h, top + LINE_HEIGHT * scale) + scale
+            drawing.put_tag(picture, place, box.x - scale, below, scale=scale)
     rate = f"   {step.fps:.0f} fps" if step.fps and step.tracks else ""
     drawing.put_tag(picture, f"frame {step.frame.index}{rate}", 0, 0, scale=scale)

@@ -204,7 +204,7 @@ class Player:
             return "drag a box around what you want to follow"
         if self._paused:
             return "paused"
-        return f"live, {self._source.dropped} frames dropped" if self._source.live else "playing"
+        return f"live, {self._source.dropped} dropped" if self._source.live else "playing"
 
     def _paint(self) -> None:
         assert self._step

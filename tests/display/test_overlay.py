@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from dimtrack import Box, Status, Track
+from dimtrack import Box, Sighting, Status, Track
 from dimtrack.display.explain import render
-from dimtrack.display.overlay import STATUS_COLOURS, TARGET_COLOURS
+from dimtrack.display.overlay import STATUS_COLOURS, TARGET_COLOURS, whereabouts
 from dimtrack.display.view import View
 from dimtrack.loop import Step
 from dimtrack.tracking.track import Explanation
@@ -38,6 +38,21 @@ def test_the_box_is_drawn_where_the_view_puts_it_in_its_statuss_colour(status):
     assert has(picture[70:100, 139:141], colour)
     assert has(picture[70:100, 179:181], colour)
     assert not picture[70:100, 144:176].any()
+
+
+@pytest.mark.parametrize(
+    "place, text",
+    [
+        ((np.pi / 6, 0.1, 2.5), "30.0 deg left, 2.50 m"),
+        ((-np.pi / 4, 0.1, None), "45.0 deg right"),
+        ((None, None, None), ""),
+    ],
+)
+def test_a_landmarks_bearing_and_range_stand_under_its_box(place, text):
+    step = step_with((100, 100, 80, 60))
+    step.tracks = [Sighting(0, "dock", step.tracks[0].box, 0.9, Status.TRACKING, *place)]
+    assert whereabouts(step.tracks[0]) == text
+    assert render(step, View(SIZE, SIZE), None, panel=False)[165:180].any() == bool(text)
 
 
 def test_the_explain_view_marks_distractors_only_when_it_is_on():
