@@ -14,11 +14,14 @@ from dimtrack.video.source import DEFAULT_FPS, check_size
 
 # FFmpeg would play a text file as ANSI art.
 _TEXT_FORMATS = ("tty", "bin", "xbin", "adf", "idf")
+# Cameras and old editors write tags that are not UTF-8. From version 19, PyAV takes them unasked.
+_LENIENT: dict[str, Any] = (
+    {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
+)
 
 
 def open_container(url: str, **settings: Any) -> InputContainer:
-    # Cameras and old editors write tags that are not UTF-8.
-    return av.open(url, "r", metadata_errors="replace", **settings)
+    return av.open(url, "r", **_LENIENT, **settings)
 
 
 def video_stream(container: InputContainer, name: str) -> av.VideoStream:

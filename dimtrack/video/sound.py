@@ -37,7 +37,7 @@ class Sound:
         else:
             layout = "mono" if codec.channels == 1 else "stereo"
             self._stream = output.add_stream("aac", rate=AAC_RATE, layout=layout)
-            self._packets = self._encoded(source)
+            self._packets = self._encoded(source, layout)
 
     def write_until(self, seconds: float) -> None:
         """Write the sound that starts before this time of the saved video."""
@@ -69,12 +69,12 @@ class Sound:
                 packet.pts = packet.dts = last = stamp
                 yield packet
 
-    def _encoded(self, source: av.AudioStream) -> Iterator[av.Packet]:
+    def _encoded(self, source: av.AudioStream, layout: str) -> Iterator[av.Packet]:
         graph: av.filter.Graph | None = None
         for packet in self._read(source):
             try:
                 for block in source.codec_context.decode(packet):
-                    graph = graph or self._converter(block)
+                    graph = graph or self._converter(block, layout)
                     graph.push(block)
                     yield from self._drain(graph)
             except av.FFmpegError:
@@ -84,7 +84,7 @@ class Sound:
             yield from self._drain(graph)
             yield from self._stream.encode(None)
 
-    def _converter(self, block: av.AudioFrame) -> av.filter.Graph:
+    def _converter(self, block: av.AudioFrame, layout: str) -> av.filter.Graph:
         graph = av.filter.Graph()
         graph.link_nodes(
             graph.add_abuffer(
@@ -96,7 +96,7 @@ class Sound:
             graph.add("asetpts", f"PTS-({self._zero:f})/TB"),
             graph.add("atrim", "start=0"),
             graph.add("aresample", f"{AAC_RATE}:async=1:first_pts=0"),
-            graph.add("aformat", f"fltp:{AAC_RATE}:{self._stream.layout.name}"),
+            graph.add("aformat", f"fltp:{AAC_RATE}:{layout}"),
             graph.add("abuffersink"),
         ).configure()
         return graph

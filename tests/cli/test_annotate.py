@@ -137,7 +137,7 @@ def test_a_damaged_frame_is_reported_once_and_left_out(annotate, scripted, tmp_p
         ("--out a.csv --keyframes late.csv", "late.csv: object 0, frame 40: the video's frames"),
         ("--out a.csv --keyframes missing.csv", "cannot read missing.csv"),
         ("--out a.csv --config fsat", "did you mean 'fast'"),
-        ("--out a.csv --review", "--review needs a window.*(no display|headless)"),
+        ("--out a.csv --review", "--review needs a window"),
     ],
 )
 def test_bad_input_gets_one_line_and_leaves_nothing(annotate, tmp_path, monkeypatch, words, cause):

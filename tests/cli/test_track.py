@@ -81,8 +81,11 @@ def test_a_file_gives_rows_a_video_with_sound_and_a_summary(clip, capsys):
     assert box_of(rows[0]) == true_box(0)
     assert all(iou(box_of(row), true_box(int(row["frame"]))) > 0.6 for row in rows)
     assert rows[0]["label"] == "'=cube"
-    for kind in ("video", "audio"):
-        assert ffprobe("out.mp4")[kind]["duration"] == ffprobe(clip)[kind]["duration"]
+    saved, original = ffprobe("out.mp4"), ffprobe(clip)
+    assert saved["video"]["duration"] == original["video"]["duration"]
+    # The FFmpeg of PyAV 19 keeps the padding of the last AAC packet.
+    padding = float(saved["audio"]["duration"]) - float(original["audio"]["duration"])
+    assert 0 <= padding * int(original["audio"]["sample_rate"]) < 1024
     said = capsys.readouterr()
     assert said.out == ""
     assert all(part in said.err for part in ("40/40", "40 tracking", "wrote out.mp4 and out.csv"))

@@ -35,6 +35,12 @@ def phone(stored_as, a, b, c, d):
     return make
 
 
+def legacy_tags(folder):
+    path = encode(folder / "tags.mp4", f"-metadata title=cafXYZ {H264}")
+    path.write_bytes(path.read_bytes().replace(b"cafXYZ", "café ü".encode("cp1252")))
+    return path
+
+
 def wrong_count(folder):
     path = encode(folder / "count.avi", "-c:v mjpeg -q:v 2")
     data = bytearray(path.read_bytes())
@@ -97,6 +103,7 @@ RECORDINGS = {
         f"-vf scale=out_color_matrix=bt709:out_range=pc {H264} -colorspace 1 -color_range 2",
     ),
     "wrong count": wrong_count,
+    "tags not in UTF-8": legacy_tags,
     "odd name": encoded("vidéo 猫 a:b %03d.mp4"),
     "edit list": trimmed,
     "open gop": encoded("open.mp4", f"{H264} -x264-params open-gop=1"),
