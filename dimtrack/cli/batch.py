@@ -53,9 +53,8 @@ def run(args: argparse.Namespace) -> int:
     if args.scheduler is not None:
         outcomes = run_on_dask(annotate_clip, clips, args.scheduler, say)
     else:
-        outcomes = run_locally(
-            annotate_clip, clips, args.workers or min(usable_cores(), MAX_WORKERS)
-        )
+        workers = args.workers or min(usable_cores(), MAX_WORKERS)
+        outcomes = run_locally(annotate_clip, clips, workers)
     counts = dict.fromkeys(("done", "skipped", "failed"), 0)
     with exit_on_sigterm(), closing(outcomes):
         for number, (position, spans, error) in enumerate(outcomes, 1):

@@ -76,10 +76,8 @@ def _deal(
 ) -> None:
     """Copy a spectrum so that its blocks lie `apart`."""
     with cgutils.for_range(builder, blocks) as loop:
-        here, there = (
-            stride(builder, start, _BLOCK, loop.index),
-            stride(builder, to, loop.index, apart),
-        )
+        here = stride(builder, start, _BLOCK, loop.index)
+        there = stride(builder, to, loop.index, apart)
         for k, line in enumerate(lines.run(here, _BLOCK)):
             lines[builder.add(there, there.type(k))] = line * factor
 
@@ -134,7 +132,7 @@ def _product(conjugate: bool) -> Any:
             line = a - b.times_i() if conjugate else (a + b.times_i()).conjugate()
             lines[builder.add(target, target.type(k))] = line
 
-    product.__name__ += "_conjugate" * conjugate
+    product.__name__ += "_conjugate" * conjugate  # Emitted functions are told apart by name.
     return emitter(product)
 
 

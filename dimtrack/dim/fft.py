@@ -109,27 +109,16 @@ def transform(
     """FFT down `rows` rows of `run` lines, from `source` to `target`. All three areas differ."""
     one, end = rows.type(1), builder.add(rows, rows)
     passes = plan.whole(end)
-    place, turns = (
-        cgutils.alloca_once_value(builder, source),
-        cgutils.alloca_once_value(builder, one),
-    )
+    place = cgutils.alloca_once_value(builder, source)
+    turns = cgutils.alloca_once_value(builder, one)
     with cgutils.for_range(builder, passes) as loop:
         radix = plan.whole(builder.add(builder.add(end, one), loop.index))
         turn = builder.load(turns)
         after = builder.mul(turn, radix)
         odd = builder.trunc(builder.sub(passes, loop.index), cgutils.bool_t)
         into, groups = builder.select(odd, target, spare), builder.udiv(rows, after)
-        _stockham_pass(
-            builder,
-            lines,
-            builder.load(place),
-            into,
-            radix,
-            groups,
-            builder.mul(run, turn),
-            plan,
-            turn,
-        )
+        start, length = builder.load(place), builder.mul(run, turn)
+        _stockham_pass(builder, lines, start, into, radix, groups, length, plan, turn)
         builder.store(into, place)
         builder.store(after, turns)
 

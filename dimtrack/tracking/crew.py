@@ -22,10 +22,13 @@ class Crew:
         self._futures: defaultdict[Hashable, list[Future[None]]] = defaultdict(list)
 
     def start(self, name: Hashable, job: Job) -> None:
-        if self._pool is None:
+        try:
+            future = self._pool.submit(job) if self._pool else None
+        except RuntimeError:  # Pools close when the main thread ends, though others may go on.
+            future = None
+        if future is None:
             job()
             return
-        future = self._pool.submit(job)
         self._queue.append((job, future))
         self._futures[name].append(future)
 

@@ -39,6 +39,15 @@ def test_the_caller_takes_on_jobs_while_it_waits(helpers):
     assert ran == [threading.current_thread(), True]
 
 
+def test_jobs_still_run_once_the_pool_has_closed(helpers):
+    helpers(1)
+    crew._pool(0).shutdown()
+    team, ran = crew.Crew(helped=True), []
+    team.start("late", lambda: ran.append(True))
+    team.wait("late")
+    assert ran == [True]
+
+
 @pytest.mark.parametrize("count", [0, 1])
 def test_a_jobs_error_reaches_the_caller(helpers, count):
     helpers(count)
