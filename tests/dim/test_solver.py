@@ -1,5 +1,6 @@
 from functools import partial
 
+import numba
 import numpy as np
 import pytest
 
@@ -78,6 +79,15 @@ def test_compiled_transforms_agree_with_numpys_at_any_size(height):
 def test_sizes_that_the_compiled_loops_cannot_take_are_refused(shape, size):
     with pytest.raises(ValueError, match="cannot solve"):
         cpu.solve(*problem(0, shape=shape, size=size), Settings())
+
+
+def test_vector_code_obeys_the_bounds_checks_that_the_fuzz_test_relies_on():
+    clear, lines = cpu._clear, np.ones(32, np.float32)
+    checked = numba.njit(lambda lines, count: clear((lines, 0, count)), boundscheck=True)
+    checked(lines, 2)
+    assert not lines.any()
+    with pytest.raises(IndexError):
+        checked(lines, 3)
 
 
 def test_cut_interpolates_tapers_and_blends():

@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import cv2
+import numba
 import numpy as np
 import pytest
 
@@ -174,6 +175,9 @@ def test_256_targets_and_no_more():
     assert [track.id for track in tracker.update(FRAMES[0])] == list(range(256))
 
 
+@pytest.mark.skipif(
+    not hasattr(numba.config, "CACHE_LOCATOR_CLASSES"), reason="this Numba always finds a cache"
+)
 def test_random_boxes_frames_and_settings_stay_in_bounds(tmp_path):
     """The kernels are compiled afresh, with bounds checks, where no cache can be written."""
     blocked = tmp_path / "file"
