@@ -150,7 +150,7 @@ def first_record(command: list[str], cache: str) -> float:
 def breakdown() -> Iterator[str]:
     parts = {
         "sample windows, make channels": (Model, "describe"),
-        "DIM": (Bank, "_solve_one"),
+        "DIM": (cpu.Problems, "work"),
         "fit size and angle": (Appearance, "fit"),
         "learn colours and looks": (Model, "learn"),
         "choose distractors": (Model, "cut_distractors"),

@@ -1,11 +1,13 @@
 """The equations of `solver`, compiled: each plane goes from spectrum to spectrum in the cache."""
 
 import threading
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numba.core import cgutils
 
+from dimtrack.dim.atomic import advance, swap
 from dimtrack.dim.compiler import kernel
 from dimtrack.dim.fft import plan, tangle, transform, untangle
 from dimtrack.dim.shapes import fast_shape
@@ -15,36 +17,66 @@ from dimtrack.dim.solver import BLANK, Settings, Solution
 KEPT_LINES = 500_000  # a thread keeps work space up to this size (32 MB) for its next call
 _SCRATCH_PLANES = 3
 _BLOCK = 4  # lines of frequencies that are multiplied side by side, to keep the CPU's units busy
+_UNFILLED, _OFFERED, _BEGUN, _SOLVED = range(4)  # a problem's stages
 
 _thread = threading.local()
 
 
 def solve(X: np.ndarray, templates: np.ndarray, settings: Settings) -> Solution:
-    X = np.ascontiguousarray(X, np.float32)
-    templates = np.ascontiguousarray(templates, np.float32)
-    problems, channels, height, width = X.shape
-    count = templates.shape[1]
-    # The compiled loops check no bounds.
-    if (
-        fast_shape(height, width) != (height, width)
-        or templates.ndim != 5
-        or templates.shape[:3] != (problems, count, channels)
-        or not (templates.size and templates.shape[3] <= height and templates.shape[4] <= width)
-    ):
-        raise ValueError(f"cannot solve X of {X.shape} with templates of {templates.shape}")
-    if spare := -templates.shape[4] % LINE:
-        templates = np.pad(templates, [(0, 0)] * 4 + [(0, spare)])
-    planes = _SCRATCH_PLANES + channels + count + channels * count
-    lines = _work_space(planes * (width * (height // 2 // LANES + 1) + 1))
-    Y = np.empty((problems, count, height, width), np.float32)
-    correlation = np.empty((problems, height, width), np.float32)
-    gain = np.empty(count, np.float32)
-    iterations, epsilon_2, factor, wanted = settings
-    wanted = count if wanted is None else min(wanted, count)
-    constants = int(iterations), wanted, float(epsilon_2), float(factor), plan(height), plan(width)
-    for n in range(problems):
-        _solve(X[n], templates[n], Y[n], correlation[n], lines, gain, *constants)
-    return Solution(Y[:, :wanted], correlation)
+    problems = Problems(np.ascontiguousarray(X, np.float32), templates, range(len(X)), settings)
+    for n in range(len(X)):
+        problems.offer(n)
+    problems.work()
+    return problems.solution
+
+
+class Problems:
+    """A batch that threads solve together. Between two problems they need no interpreter lock.
+
+    Problem n has the templates of set `owners[n]`, and its X is not read before it is offered.
+    """
+
+    def __init__(
+        self, X: np.ndarray, templates: np.ndarray, owners: Iterable[int], settings: Settings
+    ) -> None:
+        templates, sets = np.ascontiguousarray(templates, np.float32), list(owners)
+        problems, channels, height, width = X.shape
+        # The compiled loops check no bounds.
+        if not (
+            fast_shape(height, width) == (height, width)
+            and (X.dtype, X.flags.c_contiguous, len(sets)) == (np.float32, True, problems)
+            and (templates.ndim == 5 and templates.size and templates.shape[2] == channels)
+            and (templates.shape[3] <= height and templates.shape[4] <= width)
+            and all(0 <= each < len(templates) for each in sets)
+        ):
+            raise ValueError(f"cannot solve X of {X.shape} with templates of {templates.shape}")
+        if spare := -templates.shape[4] % LINE:
+            templates = np.pad(templates, [(0, 0)] * 4 + [(0, spare)])
+        iterations, epsilon_2, factor, wanted = settings
+        count = self._count = templates.shape[1]
+        wanted = count if wanted is None else min(wanted, count)
+        planes = _SCRATCH_PLANES + channels + count + channels * count + count - wanted
+        self._lines = planes * (width * (height // 2 // LANES + 1) + 1)
+        self.solution = Solution(
+            np.empty((problems, wanted, height, width), np.float32),
+            np.empty((problems, height, width), np.float32),
+        )
+        self._stages = np.zeros(problems, np.int64)
+        self._arguments = (
+            *(X, templates, np.array(sets, np.int64), *self.solution, self._stages),
+            *(int(iterations), float(epsilon_2), float(factor), plan(height), plan(width)),
+        )
+
+    def offer(self, n: int) -> None:
+        advance(self._stages, n, _UNFILLED, _OFFERED)
+
+    def is_solved(self, n: int) -> bool:
+        return advance(self._stages, n, _SOLVED, _SOLVED)
+
+    def work(self, most: int = -1) -> int:
+        """Solve offered problems that no thread has begun, in order, and say how many."""
+        gain = np.empty(self._count, np.float32)
+        return _solve(*self._arguments, most, _work_space(self._lines), gain)
 
 
 def _work_space(size: int) -> np.ndarray:
@@ -162,84 +194,100 @@ def _update(
 def _solve(
     X: np.ndarray,
     templates: np.ndarray,
+    owners: np.ndarray,
     Y: np.ndarray,
     correlation: np.ndarray,
-    lines: np.ndarray,
-    gain: np.ndarray,
+    stages: np.ndarray,
     iterations: int,
-    wanted: int,
     epsilon_2: float,
     epsilon_1_factor: float,
     down: np.ndarray,
     across: np.ndarray,
-) -> None:
-    channels, height, width = X.shape
-    count, _, h, w = templates.shape
+    most: int,
+    lines: np.ndarray,
+    gain: np.ndarray,
+) -> int:
+    """One function, as a kernel that called another would compile a second copy of it."""
+    problems, channels, height, width = X.shape
+    _, count, _, h, w = templates.shape
+    wanted = Y.shape[1]
     bands, run, short_run = height // 2 // LANES + 1, width // LINE, w // LINE
     size, area, patch = width * bands, height * run, h * short_run
-    # The work space: three scratch planes, the channels' spectra, the beliefs' spectra, and V as
-    # block of frequencies × template × channel. Planes lie a line further apart than their size,
-    # so that sizes that are powers of two do not crowd into one cache set.
+    # The work space: three scratch planes, the channels' spectra, the beliefs' spectra, V as
+    # block of frequencies × template × channel, and the beliefs that are not wanted. Planes lie a
+    # line further apart than their size, so that powers of two do not crowd into one cache set.
     plane = size + 1
     a, b, c = np.int64(0), plane, 2 * plane
     E_spectra = _SCRATCH_PLANES * plane
     Y_spectra = E_spectra + channels * plane
     V, row = Y_spectra + count * plane, channels * _BLOCK
+    rest = V + count * channels * plane
 
     # The transforms are not normalised, and each forward one doubles its plane.
     unit = 1 / (4 * height * width)
     crowd = E_spectra  # Σ_j v_ji borrows this space
-    _clear((lines, crowd, channels * patch))
-    for j in range(count):
-        _survey((templates, j * channels * patch, channels * patch, lines))
-        to_v = 1 / lines[0] if lines[0] > BLANK else 0.0
-        gain[j] = 1 / (lines[LINE] * to_v) if to_v else 0.0  # w = gain · v
-        _add((templates, j * channels * patch, lines, crowd, channels * patch, to_v))
-        for i in range(channels):
-            _copy((templates, (j * channels + i) * patch, lines, a, patch, to_v))
-            _clear((lines, a + patch, (height - h) * short_run))
-            transform((lines, a, b, c, height, short_run, down))
-            untangle((lines, b, a, height, short_run, bands))
-            _clear((lines, a + w * bands, (width - w) * bands))
-            transform((lines, a, b, c, width, bands, across))
-            _deal((lines, b, V + j * row + i * _BLOCK, count * row, size // _BLOCK, unit))
-    _survey((lines, crowd, channels * patch, lines))
-    epsilon_1 = epsilon_1_factor * epsilon_2 / (lines[0] if lines[0] > 1 else 1.0)
+    solved = 0
+    for n in range(problems):
+        if solved == most or not swap(stages, n, _OFFERED, _BEGUN):
+            continue
+        first = owners[n] * count * channels * patch
+        _clear((lines, crowd, channels * patch))
+        for j in range(count):
+            _survey((templates, first + j * channels * patch, channels * patch, lines))
+            to_v = 1 / lines[0] if lines[0] > BLANK else 0.0
+            gain[j] = 1 / (lines[LINE] * to_v) if to_v else 0.0  # w = gain · v
+            _add((templates, first + j * channels * patch, lines, crowd, channels * patch, to_v))
+            for i in range(channels):
+                _copy((templates, first + (j * channels + i) * patch, lines, a, patch, to_v))
+                _clear((lines, a + patch, (height - h) * short_run))
+                transform((lines, a, b, c, height, short_run, down))
+                untangle((lines, b, a, height, short_run, bands))
+                _clear((lines, a + w * bands, (width - w) * bands))
+                transform((lines, a, b, c, width, bands, across))
+                _deal((lines, b, V + j * row + i * _BLOCK, count * row, size // _BLOCK, unit))
+        _survey((lines, crowd, channels * patch, lines))
+        epsilon_1 = epsilon_1_factor * epsilon_2 / (lines[0] if lines[0] > 1 else 1.0)
 
-    _clear((Y, 0, count * area))
-    for iteration in range(iterations):
-        if iteration:
-            for f in range(0, size, _BLOCK):
-                for i in range(channels):
-                    R, v = E_spectra + i * plane + f, V + f * count * channels + i * _BLOCK
-                    _convolve((lines, R, Y_spectra + f, count, plane, v, row))
-        for i in range(channels):
+        _clear((Y, n * wanted * area, wanted * area))
+        _clear((lines, rest, (count - wanted) * area))
+        for iteration in range(iterations):
             if iteration:
-                transform((lines, E_spectra + i * plane, a, c, width, bands, across))
-                tangle((lines, a, b, height, run, bands))
-                transform((lines, b, a, c, height, run, down))
-                _divide((lines, X, i * area, area, epsilon_2))
-            else:  # R is zero, so E is X / ε₂. The ε₂ joins the gain below.
-                _copy((X, i * area, lines, a, area, 1.0))
-            transform((lines, a, b, c, height, run, down))
-            untangle((lines, b, a, height, run, bands))
-            transform((lines, a, E_spectra + i * plane, c, width, bands, across))
-
-        updated = wanted if iteration == iterations - 1 else count
-        # Backwards, to start with the part of V that the cache still holds.
-        for f in range(size - _BLOCK, -1, -_BLOCK):
-            for j in range(updated):
-                support, v = Y_spectra + j * plane + f, V + f * count * channels + j * row
-                _correlate((lines, support, E_spectra + f, channels, plane, v, _BLOCK))
-        for j in range(updated):
-            transform((lines, Y_spectra + j * plane, a, c, width, bands, across))
-            tangle((lines, a, b, height, run, bands))
-            transform((lines, b, a, c, height, run, down))
-            if iteration == 0 and j == 0:
-                _copy((lines, a, correlation, 0, area, gain[0]))
-            factor = gain[j] / (1.0 if iteration else epsilon_2)
-            _update((lines, Y, j * area, area, factor, epsilon_1))
-            if iteration < iterations - 1:
+                for f in range(0, size, _BLOCK):
+                    for i in range(channels):
+                        R, v = E_spectra + i * plane + f, V + f * count * channels + i * _BLOCK
+                        _convolve((lines, R, Y_spectra + f, count, plane, v, row))
+            for i in range(channels):
+                if iteration:
+                    transform((lines, E_spectra + i * plane, a, c, width, bands, across))
+                    tangle((lines, a, b, height, run, bands))
+                    transform((lines, b, a, c, height, run, down))
+                    _divide((lines, X, (n * channels + i) * area, area, epsilon_2))
+                else:  # R is zero, so E is X / ε₂. The ε₂ joins the gain below.
+                    _copy((X, (n * channels + i) * area, lines, a, area, 1.0))
                 transform((lines, a, b, c, height, run, down))
                 untangle((lines, b, a, height, run, bands))
-                transform((lines, a, Y_spectra + j * plane, c, width, bands, across))
+                transform((lines, a, E_spectra + i * plane, c, width, bands, across))
+
+            updated = wanted if iteration == iterations - 1 else count
+            # Backwards, to start with the part of V that the cache still holds.
+            for f in range(size - _BLOCK, -1, -_BLOCK):
+                for j in range(updated):
+                    support, v = Y_spectra + j * plane + f, V + f * count * channels + j * row
+                    _correlate((lines, support, E_spectra + f, channels, plane, v, _BLOCK))
+            for j in range(updated):
+                transform((lines, Y_spectra + j * plane, a, c, width, bands, across))
+                tangle((lines, a, b, height, run, bands))
+                transform((lines, b, a, c, height, run, down))
+                if iteration == 0 and j == 0:
+                    _copy((lines, a, correlation, n * area, area, gain[0]))
+                factor = gain[j] / (1.0 if iteration else epsilon_2)
+                if j < wanted:
+                    _update((lines, Y, (n * wanted + j) * area, area, factor, epsilon_1))
+                else:
+                    _update((lines, lines, rest + (j - wanted) * area, area, factor, epsilon_1))
+                if iteration < iterations - 1:
+                    transform((lines, a, b, c, height, run, down))
+                    untangle((lines, b, a, height, run, bands))
+                    transform((lines, a, Y_spectra + j * plane, c, width, bands, across))
+        solved += swap(stages, n, _BEGUN, _SOLVED)
+    return solved

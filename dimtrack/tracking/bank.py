@@ -5,11 +5,11 @@ cut the next templates. The templates themselves never travel.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from dimtrack.dim.cpu import Problems
 from dimtrack.dim.device import Device
 from dimtrack.dim.solver import Settings
 from dimtrack.tracking.channels import CHANNELS
@@ -21,6 +21,9 @@ OWN_TEMPLATES = 2
 # A search tile has cells of twice the size, and fewer distractors, to cover more of the frame.
 COARSE, COARSE_DISTRACTORS = 2, 3
 MIN_GPU_BATCH = 4  # windows: the most that one target needs, rounded up
+
+# From a window's index to the target's Y and its correlation, which it waits for if need be.
+Maps = Callable[[int], np.ndarray | tuple[np.ndarray, np.ndarray]]
 
 
 class Batch(NamedTuple):
@@ -66,34 +69,29 @@ class Bank:
         self._tapers = xp.concatenate([self._tapers[:slot], self._tapers[slot + 1 :]])
         self._templates = xp.concatenate([self._templates[:slot], self._templates[slot + 1 :]])
 
-    def solve(self, batches: list[Batch], crew: Crew) -> list[np.ndarray]:
-        """For each batch, windows × 2 × rows × columns: the target's Y, and its correlation.
-
-        A window's maps are there after `crew.wait((owner, coarse))`. The first batch's windows are
-        kept for `refresh`.
-        """
-        if self._device.name == "cpu":
-            return self._solve_singly(batches, crew)
-        return self._solve_together(batches)
-
-    def _solve_singly(self, batches: list[Batch], crew: Crew) -> list[np.ndarray]:
-        """One window at a time fits the CPU's cache, and is solved while the next is filled."""
+    def solve(self, batches: list[Batch]) -> list[Maps]:
+        """Fill and solve each batch. The first one's windows are kept for `refresh`."""
+        if self._device.name != "cpu":
+            return [maps.__getitem__ for maps in self._solve_together(batches)]
         self._windows = batches[0].X
-        maps = [np.empty((len(X), 2, *X.shape[2:]), np.float32) for X, *_ in batches]
-        for batch, outs in zip(batches, maps, strict=True):
-            for n, owner in enumerate(batch.owners):
-                batch.fill(n)
-                templates = batch.suit(self._templates[owner, None])
-                job = partial(self._solve_one, batch.X[n, None], templates, batch.settings, outs[n])
-                crew.start((owner, batch.coarse), job)
-        return maps
+        return [self._solve_singly(batch) for batch in batches]
 
-    def _solve_one(
-        self, X: np.ndarray, templates: np.ndarray, settings: Settings, out: np.ndarray
-    ) -> None:
-        Y, correlation = self._device.solve(X, templates, settings)
-        np.add(Y[0, 0], Y[0, 1], out=out[0])
-        out[1] = correlation[0]
+    def _solve_singly(self, batch: Batch) -> Maps:
+        """One window at a time fits the CPU's cache, and is solved while the next is filled."""
+        templates, owners = self._templates, batch.owners
+        if batch.coarse:
+            templates, owners = batch.suit(templates[owners]), list(range(len(owners)))
+        problems = Problems(batch.X, templates, owners, batch.settings)
+        crew, (Y, correlation) = Crew(problems, helped=len(self._templates) > 1), problems.solution
+        for n in range(len(owners)):
+            batch.fill(n)
+            crew.offer(n)
+
+        def maps(n: int) -> tuple[np.ndarray, np.ndarray]:
+            crew.wait(n)
+            return Y[n, 0] + Y[n, 1], correlation[n]
+
+        return maps
 
     def _solve_together(self, batches: list[Batch]) -> list[np.ndarray]:
         device, xp = self._device, self._device.xp

@@ -11,10 +11,9 @@ from dimtrack.dim.device import choose_device
 from dimtrack.dim.solver import Settings
 from dimtrack.errors import InputError
 from dimtrack.frames import check_frame, white_level
-from dimtrack.tracking.bank import OWN_TEMPLATES, Bank, Batch
+from dimtrack.tracking.bank import OWN_TEMPLATES, Bank, Batch, Maps
 from dimtrack.tracking.channels import CHANNELS
 from dimtrack.tracking.committee import Committee
-from dimtrack.tracking.crew import Crew
 from dimtrack.tracking.explanation import explain
 from dimtrack.tracking.model import template_canvas
 from dimtrack.tracking.motion import Clock
@@ -76,9 +75,7 @@ class MultiTracker:
         cuts = self._bank.blank_cuts()
         model.cut_target(window, point, 1.0, cuts[slot, :OWN_TEMPLATES])
         self._bank.refresh(cuts)
-        crew = Crew(helped=False)
-        window.Y, window.correlation = self._bank.solve([batch], crew)[0][0]
-        crew.wait((slot, False))
+        window.Y, window.correlation = self._bank.solve([batch])[0](0)
         model.cut_distractors(window, point, [], cuts[slot])
         self._bank.refresh(cuts)
         model.rehearse(picture, window)
@@ -94,36 +91,35 @@ class MultiTracker:
         picture, steps, targets = self._picture(frame), self._clock.steps(time), self._targets
         if not targets:
             return []
-        groups = [[(s, w) for s, t in enumerate(targets) for w in t.plan(picture, steps)]]
-        batches = [self._batch(picture, groups[0], self._config.iterations)]
+        plans = [target.plan(picture, steps) for target in targets]
+        windows = [(slot, window) for slot, plan in enumerate(plans) for window in plan]
+        batches = [self._batch(picture, windows, self._config.iterations)]
         if (slot := self._next_to_search()) is not None:
-            groups.append([(slot, targets[slot].plan_tile(picture))])
+            tile = slot, targets[slot].plan_tile(picture)
             iterations = min(self._config.iterations, SEARCH_ITERATIONS)
-            batches.append(self._batch(picture, groups[1], iterations)._replace(coarse=True))
-        crew = Crew(helped=len(targets) > 1)
-        for group, maps in zip(groups, self._bank.solve(batches, crew), strict=True):
-            for (_, window), both in zip(group, maps, strict=True):
-                window.Y, window.correlation = both[0], both[1]
-        self._bank.refresh(self._decide(picture, crew))
+            batches.append(self._batch(picture, [tile], iterations)._replace(coarse=True))
+        self._bank.refresh(self._decide(picture, plans, self._bank.solve(batches)))
         for committee in self._committees:
             committee.vote()
         return self.tracks
 
-    def _decide(self, picture: Picture, crew: Crew) -> np.ndarray:
+    def _decide(self, picture: Picture, plans: list[list[Window]], maps: list[Maps]) -> np.ndarray:
         """Read each window as soon as it is solved, and return the cuts that are asked for."""
         targets, ranks = self._targets, self._config.committee
         # Members of one committee are not each other's rivals.
         rivals = [targets[rank::ranks] for rank in range(ranks)]
         neighbours = {target: near for each in rivals for target, near in find_neighbours(each)}
-        for slot, target in enumerate(targets):
-            crew.wait((slot, False))
+        for target, plan in zip(targets, plans, strict=True):
+            for window in plan:
+                window.Y, window.correlation = maps[0](window.index)
             target.look(picture, neighbours[target])
         for each in rivals:
             settle_claims(each)
         cuts = self._bank.blank_cuts()
         # The search tile takes longest, so its owner comes last.
         for slot, target in sorted(enumerate(targets), key=lambda s: bool(s[1].recovery.tile)):
-            crew.wait((slot, True))
+            if tile := target.recovery.tile:
+                tile.Y, tile.correlation = maps[1](0)
             target.conclude(picture, neighbours[target], cuts[slot])
         return cuts
 

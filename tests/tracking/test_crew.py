@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 import dimtrack
+from dimtrack.dim import cpu, solver
 from dimtrack.tracking import crew
+from tests.dim.equations import assert_close, problem
 from tests.tracking.scenes import Scene, line
 
 
@@ -16,45 +18,58 @@ def helpers(monkeypatch):
 
     def use(count):
         pools.append(ThreadPoolExecutor(count) if count else None)
-        monkeypatch.setattr(crew, "_pool", lambda process: pools[-1])
+        monkeypatch.setattr(crew, "_pool", lambda process: (pools[-1], count))
+        return pools[-1]
 
     yield use
     for pool in filter(None, pools):
         pool.shutdown()
 
 
-def test_the_caller_takes_on_jobs_while_it_waits(helpers):
-    helpers(1)
-    team, begun, freed, ran = crew.Crew(helped=True), threading.Event(), threading.Event(), []
-
-    def held():
-        begun.set()
-        ran.append(freed.wait(30))
-
-    team.start("held", held)
-    assert begun.wait(30)
-    team.start("other", lambda: (ran.append(threading.current_thread()), freed.set()))
-    team.wait("held")
-    team.wait("other")
-    assert ran == [threading.current_thread(), True]
-
-
-def test_jobs_still_run_once_the_pool_has_closed(helpers):
-    helpers(1)
-    crew._pool(0).shutdown()
-    team, ran = crew.Crew(helped=True), []
-    team.start("late", lambda: ran.append(True))
-    team.wait("late")
-    assert ran == [True]
+def solve_with_a_crew(count=40):
+    """Problems whose X is NaN until it is offered, checked against the NumPy solver."""
+    X, templates = problem(0, batch=count, size=(4, 16))
+    owners, settings = list(range(count))[::-1], solver.Settings(3, wanted=2)
+    expected = solver.solve(np, X, templates[owners], settings).Y
+    windows = np.full(X.shape, np.nan, np.float32)
+    problems = cpu.Problems(windows, templates, owners, settings)
+    team = crew.Crew(problems, helped=True)
+    for n in range(count):
+        windows[n] = X[n]
+        team.offer(n)
+    for n in range(count):
+        team.wait(n)
+        assert_close(problems.solution.Y[n].copy(), expected[n])
+    assert problems.work() == 0
 
 
-@pytest.mark.parametrize("count", [0, 1])
-def test_a_jobs_error_reaches_the_caller(helpers, count):
+@pytest.mark.parametrize("count", [0, 1, 4])
+def test_each_problem_is_solved_after_its_offer_and_before_its_wait_ends(helpers, count):
     helpers(count)
-    team = crew.Crew(helped=True)
-    with pytest.raises(ZeroDivisionError):
-        team.start("bad", lambda: 1 / 0)
-        team.wait("bad")
+    for _ in range(10):
+        solve_with_a_crew()
+
+
+def test_a_helper_works_unasked(helpers):
+    pool = helpers(1)
+    X, templates = problem(0, batch=2)
+    problems = cpu.Problems(X.astype(np.float32), templates, [0, 1], solver.Settings())
+    crew.Crew(problems, helped=True).offer(1)
+    pool.shutdown()
+    assert [problems.is_solved(n) for n in range(2)] == [False, True]
+
+
+def test_the_caller_does_not_wait_for_a_pool_that_is_busy(helpers):
+    freed = threading.Event()
+    other = helpers(1).submit(freed.wait, 30)
+    solve_with_a_crew()
+    freed.set()
+    assert other.result()
+
+
+def test_the_caller_goes_on_alone_once_the_pool_has_closed(helpers):
+    helpers(1).shutdown()
+    solve_with_a_crew()
 
 
 @pytest.mark.parametrize("preset", ["default", "accurate"])
