@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 
 from dimtrack.errors import InputError, suggest
+from dimtrack.quiet import quiet_opencv
 
 _FACTORIES = {
     "csrt": "TrackerCSRT_create",
@@ -50,7 +51,8 @@ class Peer:
         settings = cv2.TrackerNano.Params()
         settings.backbone, settings.neckhead = (str(models / file) for file in NANO_FILES)
         try:
-            self._tracker = create(settings)
+            with quiet_opencv():  # OpenCV 5 warns about its own choice of network engine.
+                self._tracker = create(settings)
         except cv2.error:
             raise InputError(f"OpenCV cannot load nano's models from {models}") from None
 

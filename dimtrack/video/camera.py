@@ -2,14 +2,13 @@
 
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import cv2
 
 from dimtrack.errors import InputError
 from dimtrack.frames import check_frame, to_bgr8
+from dimtrack.quiet import quiet_opencv
 from dimtrack.video.live import Picture, Pictures
 from dimtrack.video.source import DEFAULT_FPS, log
 
@@ -22,7 +21,7 @@ def camera_pictures(device: int | str, size: tuple[int, int] | None, fps: float 
     """Pictures from a camera's index or device path, in the nearest mode that it has."""
     # Any other back end would, on failure, try the name as a file or as a pipeline.
     backend = cv2.CAP_V4L2 if sys.platform == "linux" else cv2.CAP_ANY
-    with _quiet_opencv():
+    with quiet_opencv():  # It has several lines on a missing camera, and none says what to do.
         capture = cv2.VideoCapture(device, backend)
     try:
         if not capture.isOpened():
@@ -73,14 +72,3 @@ def _what_to_check(device: int | str) -> str:
         f"check that no other program is using it ('fuser {path}') and that it is a camera "
         "('v4l2-ctl --list-devices')"
     )
-
-
-@contextmanager
-def _quiet_opencv() -> Iterator[None]:
-    """OpenCV prints several lines about a missing camera, none of which says what to do."""
-    home = cv2 if hasattr(cv2, "setLogLevel") else getattr(cv2.utils, "logging")  # noqa: B009
-    level = home.setLogLevel(0)
-    try:
-        yield
-    finally:
-        home.setLogLevel(level)

@@ -59,8 +59,9 @@ def test_a_contrib_tracker_follows_the_clip(name, sequence):
     assert follow(sequence, Peer(name, None)).auc > 0.7
 
 
-def test_nano_follows_the_clip(data_folder, sequence):
+def test_nano_follows_the_clip_in_silence(data_folder, sequence, capfd):
     assert follow(sequence, Peer("nano", data_folder / "models")).auc > 0.5
+    assert capfd.readouterr().err == ""
 
 
 def test_a_peers_assertion_is_a_loss(monkeypatch):
